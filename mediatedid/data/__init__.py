@@ -1,0 +1,1 @@
+"""From a data frame and a formula to one clean sample and its designs."""
