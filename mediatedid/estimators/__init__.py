@@ -1,0 +1,1 @@
+"""The estimators, written on arrays as the paper writes them."""

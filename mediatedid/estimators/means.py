@@ -1,0 +1,40 @@
+"""Every estimate is a sum of weighted means."""
+
+from collections.abc import Sequence
+
+from .._typing import Floats
+from ..data.sample import TREATED, Sample
+from ..errors import EstimationError
+from ..working.quantity import Quantity
+
+
+class Mean:
+    """Σ w·a / Σ w·b, where a adds up the `parts` and w are the sampling weights.
+
+    Unless `over` gives b, it is the treatment indicator: a mean per treated unit.
+    """
+
+    def __init__(self, sample: Sample, *parts: Quantity, over: Quantity | None = None) -> None:
+        self.parts, self.over = parts, over
+
+        def total(quantity: Quantity) -> float:
+            return float(sample.arms[quantity.arm].weights @ quantity.values)
+
+        self.mass = float(sample.arms[TREATED].weights.sum()) if over is None else total(over)
+        if not self.mass > 0:
+            raise EstimationError("No unit has any weight in a comparison. Trim less.")
+        self.value = sum(map(total, parts)) / self.mass
+
+
+#: The means that add up to one estimate.
+Score = Sequence[Mean]
+
+
+def value(score: Score) -> float:
+    """Return the estimate."""
+    return sum(mean.value for mean in score)
+
+
+def effective_size(weights: Floats) -> float:
+    """Return Kish's effective sample size."""
+    return float(weights.sum() ** 2 / (weights @ weights))

@@ -1,0 +1,1 @@
+"""Working models: regressions, propensities and cross-fitted learners."""

@@ -1,0 +1,104 @@
+"""Well-conditioned coordinates for a design, whatever its units and collinearity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Bools, Floats
+from ..data.design import Design
+
+#: Beyond this sum of variance inflation factors, cross-products lose too many digits.
+_MAX_INFLATION = 1e7
+#: A column is collinear if this share of its length, or less, is its own.
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Basis:
+    """``X @ matrix`` is orthonormal under the weights.
+
+    Each column of `null` is a relation among the design's columns, which cost the column at the
+    same place in `dropped`; `sizes` are those columns' root mean squares. If `fragile`, rows must
+    be moved to the new coordinates before they are multiplied with each other.
+    """
+
+    matrix: Floats
+    dropped: tuple[int, ...]
+    null: Floats
+    sizes: Floats
+    fragile: bool
+
+    def violations(self, design: Design) -> tuple[Bools, list[str]]:
+        """Mark rows that break a relation, so that their prediction is not identified.
+
+        Also names the columns at fault.
+        """
+        if not self.dropped:
+            return np.zeros(len(design), dtype=bool), []
+        broken = abs(design.times(self.null)) > 1e-7 * self.sizes[:, None]
+        names = [design.names[j] for j, rows in zip(self.dropped, broken) if rows.any()]
+        return np.logical_or.reduce(broken), names
+
+
+def whiten(gram: Floats) -> tuple[Floats, float]:
+    """Return W with ``W' gram W = I``, and the sum of the variance inflation factors."""
+    scale = np.sqrt(abs(np.diag(gram)))
+    if not scale.all():
+        raise np.linalg.LinAlgError("A column is zero.")
+    inverse = np.linalg.inv(np.linalg.cholesky(gram / scale / scale[:, None])).T
+    return inverse / scale[:, None], float((inverse**2).sum())
+
+
+def find_basis(parts: Sequence[tuple[Design, Floats]]) -> Basis:
+    """Find the basis of stacked designs, each with its weights. Earlier columns are kept first."""
+    gram = sum(design.gram(weights) for design, weights in parts)
+    assert isinstance(gram, np.ndarray)
+    width, lengths = len(gram), np.sqrt(np.diag(gram))
+    kept = np.flatnonzero(lengths > 0)
+    try:
+        square, inflation = whiten(gram[np.ix_(kept, kept)])
+    except np.linalg.LinAlgError:
+        inflation = np.inf
+    if inflation < _MAX_INFLATION:
+        matrix: Floats = np.zeros((width, len(kept)))
+        matrix[kept] = square
+        dropped = np.flatnonzero(lengths == 0)
+        null: Floats = np.eye(width)[:, dropped]
+    else:
+        matrix, null = _orthogonalise(np.vstack([_triangle(*part) for part in parts]), lengths)
+        dropped = np.array([np.flatnonzero(relation)[-1] for relation in null.T], dtype=int)
+        inflation = float(((matrix * lengths[:, None]) ** 2).sum())
+    mass = sum(weights.sum() for _, weights in parts) if len(dropped) else 1.0
+    sizes = lengths[dropped] / np.sqrt(mass or 1.0)
+    return Basis(matrix, tuple(dropped), null, sizes, inflation >= _MAX_INFLATION)
+
+
+def _triangle(design: Design, weights: Floats) -> Floats:
+    """Return a few rows with the same cross-product as the design, by Householder QR."""
+    upper: Any = np.zeros((0, design.mix.shape[1]))
+    for rows, block in design.products.blocks():
+        upper = np.linalg.qr(np.vstack([upper, (block * np.sqrt(weights[rows])).T]), mode="r")
+    return upper @ design.mix.T
+
+
+def _orthogonalise(columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Run Gram-Schmidt in column order; return the basis and the relations found."""
+    height, width = columns.shape
+    directions, recipes = np.zeros((width, height)), np.zeros((width, width))
+    rank, relations = 0, []
+    for j in range(width):
+        rest, recipe = columns[:, j].copy(), np.zeros(width)
+        recipe[j] = 1.0
+        for _ in range(2):  # the second sweep removes what rounding left of the first
+            shares = directions[:rank] @ rest
+            rest -= shares @ directions[:rank]
+            recipe -= shares @ recipes[:rank]
+        own = np.linalg.norm(rest)
+        if own <= _COLLINEAR * lengths[j]:
+            relations.append(recipe)
+        else:
+            directions[rank], recipes[rank] = rest / own, recipe / own
+            rank += 1
+    return recipes[:rank].T, np.reshape(relations, (-1, width)).T
