@@ -1,0 +1,1 @@
+"""Checks on a fit: overlap, balance, functional form and hidden confounding."""

@@ -1,0 +1,90 @@
+"""How well the weighted controls can stand in for the treated."""
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from ..data.sample import CONTROL, TREATED
+from ..errors import MediatedDiDWarning, OverlapWarning, counted
+from ..estimators.means import effective_size
+from ..estimators.natural import control_odds
+from ..working.base import WorkingModels, propensity_side, title
+
+_LEAST_EFFECTIVE_SHARE = 0.05
+_LARGEST_WEIGHT_SHARE = 0.25
+_MOST_TREATED_BEYOND = 0.4
+
+
+class Overlap:
+    """The weights that one propensity model gives to the controls."""
+
+    def __init__(self, models: WorkingModels, stage: int, trim: float | None) -> None:
+        self.side, self._trim = propensity_side(stage), trim
+        self._arms = models.sample.arms
+        self._odds = [models.odds(stage, arm).values for arm in (CONTROL, TREATED)]
+        kept = self._odds[CONTROL]
+        if trim is not None:
+            kept = control_odds(models, stage, trim).values
+        self.trimmed = int((kept != self._odds[CONTROL]).sum())
+        weights = kept * self._arms[CONTROL].weights
+        self.shares: Floats = weights / weights.sum()
+        self.effective = effective_size(weights)
+        self.beyond = float(np.mean(self._odds[TREATED] > kept.max() * (1 + 1e-9)))
+
+    def probabilities(self, arm: int) -> Floats:
+        """Return an arm's fitted probabilities of treatment."""
+        return 1 - 1 / (1 + self._odds[arm])
+
+    def statistics(self) -> pd.Series:
+        """Summarise the model's scores and weights."""
+        control, treated = self.probabilities(CONTROL), self.probabilities(TREATED)
+        return pd.Series(
+            {
+                "control_min": control.min(),
+                "control_median": np.median(control),
+                "control_max": control.max(),
+                "treated_min": treated.min(),
+                "treated_median": np.median(treated),
+                "treated_max": treated.max(),
+                "treated_beyond": self.beyond,
+                "largest_weight": self.shares.max(),
+                "controls": len(control),
+                "effective_controls": self.effective,
+                "trimmed": self.trimmed,
+            },
+            name=self.side,
+        )
+
+    def notes(self) -> list[MediatedDiDWarning]:
+        """Report trimming and poor overlap."""
+        if not self.trimmed:
+            return self.poor()
+        trimming = OverlapWarning(
+            f"Trimmed {counted(self.trimmed, 'control')} with a probability of {self._trim:g} or "
+            f"more in the {title(self.side)}; every treated unit is kept."
+        )
+        return [trimming, *self.poor()]
+
+    def poor(self) -> list[MediatedDiDWarning]:
+        """Report weights so uneven that the estimate rests on a few controls."""
+        controls, largest = self._arms[CONTROL], self.shares.max()
+        small = 10 / len(controls)  # in a small arm, large shares are unavoidable
+        if (
+            self.effective >= _LEAST_EFFECTIVE_SHARE * effective_size(controls.weights)
+            and largest <= max(_LARGEST_WEIGHT_SHARE, small)
+            and self.beyond <= max(_MOST_TREATED_BEYOND, small)
+        ):
+            return []
+        return [
+            OverlapWarning(
+                f"Poor overlap in the {title(self.side)}: the largest weight is {largest:.1%} of "
+                f"the total, the effective sample size is {self.effective:,.1f} of "
+                f"{len(controls):,} controls, and {self.beyond:.0%} of the treated score above "
+                "every control. Try fewer terms, a narrower sample or trim=."
+            )
+        ]
+
+
+def overlap_notes(models: WorkingModels, trim: float | None) -> list[MediatedDiDWarning]:
+    """Report on the propensity and the pseudo-propensity model."""
+    return [note for stage in (0, models.last) for note in Overlap(models, stage, trim).notes()]

@@ -1,0 +1,1 @@
+"""From scores to influence values, covariances and bands, for every estimator alike."""

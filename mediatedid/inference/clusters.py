@@ -1,0 +1,56 @@
+"""The independent blocks of a sample: its clusters, or else its units."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+
+class Blocks:
+    """Groups `nobs` units by cluster codes; without codes each unit stands alone."""
+
+    def __init__(self, codes: Ints | None, nobs: int) -> None:
+        self.nobs, self.count = nobs, nobs
+        self.codes: Ints | None = None
+        if codes is not None:
+            used = np.bincount(codes) > 0
+            self.codes, self.count = (np.cumsum(used) - 1)[codes], int(used.sum())
+
+    @property
+    def df(self) -> float:
+        """Degrees of freedom of t statistics; infinite means normal."""
+        return np.inf if self.codes is None else self.count - 1.0
+
+    def total(self, values: Floats) -> Floats:
+        """Sum each row of unit-level values by block."""
+        if self.codes is None:
+            return values
+        return np.array([np.bincount(self.codes, row, self.count) for row in values])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Give each unit its block's value."""
+        return values if self.codes is None else values[..., self.codes]
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of units in each block."""
+        return np.ones(self.nobs, dtype=int) if self.codes is None else np.bincount(self.codes)
+
+    @cached_property
+    def batches(self) -> list[tuple[Ints, Ints]]:
+        """Clusters of similar size, with a row of members each, padded with the index `nobs`."""
+        assert self.codes is not None
+        order = np.append(np.argsort(self.codes, kind="stable"), self.nobs)
+        starts = np.cumsum(self.sizes) - self.sizes
+        classes = np.ceil(2 * np.log2(self.sizes))
+        batches: list[tuple[Ints, Ints]] = []
+        for size_class in np.unique(classes):
+            similar = np.flatnonzero(classes == size_class)
+            slots = np.arange(self.sizes[similar].max())
+            step = max(2**14 // len(slots), 1)
+            for start in range(0, len(similar), step):
+                some = similar[start : start + step]
+                places = np.where(slots < self.sizes[some, None], starts[some, None] + slots, -1)
+                batches.append((some, order[places]))
+        return batches

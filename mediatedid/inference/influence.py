@@ -1,0 +1,153 @@
+"""Each unit's influence on an estimate: the one calculation behind every analytic covariance.
+
+For a mean Σ w a / Σ w b, let s be a unit's centred score w (a - mean · b), d its derivative in a
+working model's coefficients, D = Σ d, and Δ the unit's displacement of those coefficients.
+
+    eif        s / Σ w b
+    sandwich   (s + D'Δ) / Σ w b
+    jackknife  (s + (D - d)'Δ) / (Σ w b - the left-out block's part)
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+from ..data.design import Design
+from ..data.sample import CONTROL, TREATED, Sample
+from ..errors import EstimationError
+from ..estimators.means import Mean, Score, value
+from ..working.families import gaussian
+from ..working.glm import Fit
+from ..working.quantity import Slopes, add_slopes
+from .clusters import Blocks
+from .displacement import Pivot, first_order, leave_out
+
+_BATCH_ENTRIES = 2**21
+
+#: The derivatives in one fit: by arm and design, each mean's row and its factor for each unit.
+Dependence = dict[tuple[int, Design], list[tuple[int, Any]]]
+
+
+class Linearizer:
+    """Computes influence values, controls first, whose sum approximates an estimate's error.
+
+    `pivots` collects the blocks without which the outcome of some treated unit could not be
+    predicted. No resampling method sees their noise.
+    """
+
+    def __init__(self, sample: Sample, blocks: Blocks, cov_type: str) -> None:
+        self._sample, self._blocks, self._cov_type = sample, blocks, cov_type
+        controls = len(sample.arms[CONTROL])
+        self._spans = (slice(0, controls), slice(controls, sample.nobs))
+        self.pivots: set[int] = set()
+
+    def __call__(self, scores: Iterable[Score]) -> tuple[Floats, Floats]:
+        """Return the estimates, and a row of influence values for each."""
+        values, parts = [], []
+        for batch in _batches(scores, max(_BATCH_ENTRIES // self._sample.nobs, 8)):
+            values += [value(score) for score in batch]
+            rows = self._influence([mean for score in batch for mean in score])
+            if len(rows) > len(batch):
+                ends = np.cumsum([len(score) for score in batch])
+                rows = np.array([part.sum(axis=0) for part in np.split(rows, ends[:-1])])
+            parts.append(rows)
+        return np.array(values), parts[0] if len(parts) == 1 else np.vstack(parts)
+
+    def _influence(self, means: Sequence[Mean]) -> Floats:
+        result = np.zeros((len(means), self._sample.nobs))
+        fits: dict[Fit, Dependence] = defaultdict(lambda: defaultdict(list))
+        for row, mean in enumerate(means):
+            for arm, span in enumerate(self._spans):
+                centred = result[row, span]
+                slopes: Slopes = {}
+                for part in mean.parts:
+                    if part.arm == arm:
+                        centred += part.values
+                        slopes = add_slopes(slopes, part.slopes)
+                if mean.over is None and arm == TREATED:
+                    centred -= mean.value
+                elif mean.over is not None and mean.over.arm == arm:
+                    centred -= mean.value * mean.over.values
+                    slopes = add_slopes(slopes, mean.over.scaled_slopes(-mean.value))
+                centred *= self._sample.arms[arm].weights
+                for (fit, design), factor in slopes.items():
+                    fits[fit][arm, design].append((row, factor))
+        if self._cov_type != "eif":
+            for fit, dependence in fits.items():
+                self._add_estimation_error(result, fit, dependence)
+        for row, mean in enumerate(means):
+            self._divide(result[row], mean)
+        return result
+
+    def _add_estimation_error(self, result: Floats, fit: Fit, dependence: Dependence) -> None:
+        arms, jackknife = self._sample.arms, self._cov_type == "jackknife"
+        totals: dict[int, Any] = defaultdict(float)
+        for (arm, design), factors in dependence.items():
+            for row, factor in factors:
+                totals[row] += design.total(arms[arm].weights * factor)
+        whitened = np.array(list(totals.values())) @ fit.whitener
+        lifts = {key: key[1].mix.T @ fit.whitener for key in dependence}
+
+        pivots: list[Pivot] = []
+        moves = leave_out(fit, self._blocks, self._spans, pivots) if jackknife else first_order(fit)
+        # A cluster's displacement is repeated for each member, but counts once.
+        shared = jackknife and self._blocks.codes is not None
+        sizes = self._blocks.spread(self._blocks.sizes) if shared else None
+        for arm, rows, step in moves:
+            out, weights = result[:, self._spans[arm]][:, rows], arms[arm].weights[rows]
+            through_fit = whitened @ step
+            if sizes is not None:
+                through_fit /= sizes[self._spans[arm]][rows]
+            for row, values in zip(totals, through_fit):
+                out[row] += values
+            for (own, design), factors in dependence.items() if jackknife else ():
+                if own == arm and design.mix.size:
+                    moved = np.einsum(
+                        "ij,ij->j", design.products.block(rows), lifts[own, design] @ step
+                    )
+                    moved *= weights
+                    for row, factor in factors:
+                        out[row] -= moved * (
+                            factor[rows] if isinstance(factor, np.ndarray) else factor
+                        )
+        if fit.family is gaussian:
+            self._note_pivots(fit, dependence, pivots)
+
+    def _note_pivots(self, fit: Fit, dependence: Dependence, pivots: list[Pivot]) -> None:
+        codes = self._blocks.codes
+        for direction, unit in pivots:
+            block = unit if codes is None else codes[unit]
+            members = (np.arange(self._sample.nobs) if codes is None else codes) == block
+            coefficients = fit.whitener @ direction / np.linalg.norm(direction)
+            for arm, design in dependence:
+                others = ~members[self._spans[arm]]
+                if arm == TREATED and (abs(design.times(coefficients)[others]) > 1e-5).any():
+                    self.pivots.add(int(block))
+
+    def _divide(self, influence: Floats, mean: Mean) -> None:
+        if self._cov_type != "jackknife":
+            influence /= mean.mass
+            return
+        arm = TREATED if mean.over is None else mean.over.arm
+        own = np.zeros((1, self._sample.nobs))
+        own[0, self._spans[arm]] = self._sample.arms[arm].weights
+        if mean.over is not None:
+            own[0, self._spans[arm]] *= mean.over.values
+        rest = np.subtract(mean.mass, (totals := self._blocks.total(own)[0]), out=totals)
+        if rest.min() <= 1e-9 * mean.mass:
+            noun = "unit" if self._blocks.codes is None else "cluster"
+            raise EstimationError(
+                f"All the weight of a comparison lies on a single {noun}, so no standard error "
+                "is valid. Use a simpler model, or mediator values with more data."
+            )
+        influence /= self._blocks.spread(rest)
+
+
+def _batches(scores: Iterable[Score], size: int) -> Iterator[list[Score]]:
+    iterator = iter(scores)
+    while batch := list(islice(iterator, size)):
+        yield batch
