@@ -1,0 +1,50 @@
+"""Causal mediation analysis in difference-in-differences.
+
+Start from `MediatedDiD`, or from `StaggeredMediatedDiD` if units adopt at different times.
+"""
+
+from . import datasets
+from ._version import __version__
+from .errors import (
+    DataWarning,
+    EstimationError,
+    InferenceWarning,
+    InputError,
+    MediatedDiDError,
+    MediatedDiDWarning,
+    OverlapWarning,
+)
+from .model import MediatedDiD
+from .report.cells import Latex
+from .report.compare import summary_col
+from .report.table import Table
+from .results.base import Results
+from .results.controlled import ControlledResults
+from .results.load import load
+from .results.natural import CrossFitResults, NaturalResults
+from .results.staggered import AggregateResults, StaggeredResults
+from .staggered import StaggeredMediatedDiD
+
+__all__ = [
+    "AggregateResults",
+    "ControlledResults",
+    "CrossFitResults",
+    "DataWarning",
+    "EstimationError",
+    "InferenceWarning",
+    "InputError",
+    "Latex",
+    "MediatedDiD",
+    "MediatedDiDError",
+    "MediatedDiDWarning",
+    "NaturalResults",
+    "OverlapWarning",
+    "Results",
+    "StaggeredMediatedDiD",
+    "StaggeredResults",
+    "Table",
+    "__version__",
+    "datasets",
+    "load",
+    "summary_col",
+]

@@ -1,0 +1,1 @@
+"""Each kind of fit, from checked options to a results object."""
