@@ -27,15 +27,15 @@ class Recipe:
     column: int
     coding: Floats | None = None
 
-    def apply(self, value: Floats | Levels, rows: Any) -> Any:
-        """Return the piece in these rows."""
+    def apply(self, value: Floats | Levels) -> Any:
+        """Return the piece."""
         if not isinstance(value, Levels):
-            return value[self.column][rows]
+            return value[self.column]
         assert self.coding is not None
         (levels,) = np.nonzero(self.coding)
         if len(levels) == 1 and self.coding[levels[0]] == 1:
-            return (value.codes == levels[0])[rows]  # a dummy takes one byte a row
-        return self.coding[value.codes[rows]]
+            return value.codes == levels[0]  # a dummy takes one byte a row
+        return self.coding[value.codes]
 
 
 def code(

@@ -5,7 +5,8 @@ constants, such as the treatment or a mediator held at m. A `Design` therefore s
 distinct products of the varying pieces, and a small matrix that turns these into its columns.
 Designs that differ only in constants share their products.
 
-Blocks are transposed, one row per column, which keeps each column contiguous.
+Blocks are transposed, one row per column, which keeps each column contiguous. Units are sorted by
+the widest categorical variable, so most of its dummies are zero in any block and are left out.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,9 +19,9 @@ from .._typing import Floats
 Column = tuple[str, ...]
 Layout = tuple[Column, ...]
 
-_BLOCK_ENTRIES = 2**16  # a block and its weighted copy fit a typical L2 cache
-_MIN_BLOCK_ROWS = 2048
-_KEPT_ENTRIES = 2**21  # below this size, keeping the blocks beats building them again
+_BLOCK_ROWS = 10_000
+_KEPT_ENTRIES = 2**21  # below this size, keeping the whole matrix beats building it again
+_SMALL_PRODUCT = 10**6  # OpenBLAS multiplies twice as fast up to this many operations
 
 
 def column_name(column: Column) -> str:
@@ -28,10 +29,35 @@ def column_name(column: Column) -> str:
     return ":".join(column) or "Intercept"
 
 
-def row_blocks(length: int, width: int) -> list[slice]:
+def row_blocks(length: int, step: int = _BLOCK_ROWS) -> list[slice]:
     """Cut the rows into blocks that stay in the processor's cache."""
-    step = max(_BLOCK_ENTRIES // max(width, 1), _MIN_BLOCK_ROWS)
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def _chunks(length: int, operations: int) -> list[slice]:
+    step = _SMALL_PRODUCT // max(operations, 1)
+    return row_blocks(length, step if step >= 200 else length)
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Return an inner product, without waking BLAS threads that would then spin beside us."""
+    return float(np.einsum("i,i", first, second))
+
+
+def cross(block: Floats, weights: Floats) -> Floats:
+    """Return ``(block * weights) @ block.T``."""
+    total = np.zeros((len(block), len(block)))
+    for rows in _chunks(block.shape[1], total.size):
+        total += (block[:, rows] * weights[rows]) @ block[:, rows].T
+    return total
+
+
+def multiply(matrix: Floats, block: Floats) -> Floats:
+    """Return ``matrix @ block``."""
+    result = np.empty((len(matrix), block.shape[1]))
+    for rows in _chunks(block.shape[1], matrix.size):
+        np.matmul(matrix, block[:, rows], out=result[:, rows])
+    return result
 
 
 class Products:
@@ -41,40 +67,34 @@ class Products:
         self.columns, self.length = columns, length
         self._whole: Floats | None = None
         self._gram: tuple[Floats, Floats] | None = None
+        self._live: dict[int, list[int]] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_whole": None, "_gram": None}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Products, (self.columns, self.length)  # without the caches
 
-    def block(self, rows: slice) -> Floats:
-        """Return these rows. The caller must not write to the result."""
-        if self.length * len(self.columns) > _KEPT_ENTRIES:
-            return self._build(rows)
-        if self._whole is None:
-            self._whole = self._build(slice(None))
-        return self._whole[:, rows]
+    def block(self, rows: slice) -> tuple[slice | list[int], Floats]:
+        """Return which columns may be non-zero in one of `row_blocks`, and their values there.
 
-    def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield all rows, a block at a time."""
-        for rows in row_blocks(self.length, len(self.columns)):
-            yield rows, self.block(rows)
+        The caller must not write to the values.
+        """
+        if self.length * len(self.columns) <= _KEPT_ENTRIES:
+            if self._whole is None:
+                self._whole = self.build(slice(0, self.length))
+            return slice(None), self._whole[:, rows]
+        if rows.start not in self._live:
+            self._live[rows.start] = [
+                place
+                for place, arrays in enumerate(self.columns)
+                if all(array.dtype != bool or array[rows].any() for array in arrays)
+            ]
+        live = self._live[rows.start]
+        return live, self.build(rows, live)
 
-    def gram(self, weights: Floats) -> Floats:
-        """Return the weighted cross-product, remembered for the latest weights."""
-        if self._gram is None or self._gram[0] is not weights:
-            total = np.zeros((len(self.columns),) * 2)
-            for rows, block in self.blocks():
-                total += (block * weights[rows]) @ block.T
-            self._gram = weights, total
-        return self._gram[1]
-
-    def thinned(self, step: int) -> "Products":
-        """Return every `step`-th row."""
-        columns = [[array[::step] for array in column] for column in self.columns]
-        return Products(columns, len(range(0, self.length, step)))
-
-    def _build(self, rows: slice) -> Floats:
-        block = np.empty((len(self.columns), len(range(*rows.indices(self.length)))))
-        for out, arrays in zip(block, self.columns):
+    def build(self, rows: slice, places: Sequence[int] | None = None) -> Floats:
+        """Multiply out some rows of some columns."""
+        columns = self.columns if places is None else [self.columns[place] for place in places]
+        block = np.empty((len(columns), rows.stop - rows.start))
+        for out, arrays in zip(block, columns):
             if len(arrays) < 2:
                 out[:] = arrays[0][rows] if arrays else 1.0
                 continue
@@ -83,35 +103,61 @@ class Products:
                 out *= array[rows]
         return block
 
+    def gram(self, weights: Floats) -> Floats:
+        """Return the weighted cross-product, remembered for the latest weights."""
+        known = self._gram
+        if known is None or known[0] is not weights:
+            places = np.arange(len(self.columns))
+            total = np.zeros((len(places), len(places)))
+            for rows in row_blocks(self.length):
+                live, block = self.block(rows)
+                total[places[live, None], places[live]] += cross(block, weights[rows])
+            self._gram = known = weights, total
+        return known[1]
+
 
 class Design:
     """The matrix X of one arm, where ``X.T = mix @ products``."""
 
     def __init__(self, names: Sequence[str], products: Products, mix: Floats) -> None:
-        self.names, self.products, self.mix = names, products, mix
+        self.names, self._products, self._mix = names, products, mix
 
     def __len__(self) -> int:
-        return self.products.length
+        return self._products.length
+
+    def block(self, rows: slice) -> tuple[Floats, Floats]:
+        """Return two matrices whose product is X' in one of `row_blocks`."""
+        live, block = self._products.block(rows)
+        return self._mix[:, live], block
+
+    def blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield the rows and the two matrices of each block."""
+        for rows in row_blocks(len(self)):
+            yield rows, *self.block(rows)
 
     def times(self, coefficients: Floats) -> Floats:
         """Return X b; for a matrix of coefficients, one row per column of it."""
-        folded = coefficients.T @ self.mix
-        result = np.empty((*folded.shape[:-1], len(self)))
-        for rows, block in self.products.blocks():
-            result[..., rows] = folded @ block
+        result = np.empty((*coefficients.shape[1:], len(self)))
+        for rows, mix, block in self.blocks():
+            result[..., rows] = (coefficients.T @ mix) @ block
         return result
 
     def total(self, weights: Floats) -> Floats:
         """Return X'w."""
-        result = np.zeros(self.mix.shape[1])
-        for rows, block in self.products.blocks():
-            result += block @ weights[rows]
-        return self.mix @ result
+        result = np.zeros(len(self._mix))
+        for rows, mix, block in self.blocks():
+            result += mix @ (block @ weights[rows])
+        return result
 
     def gram(self, weights: Floats) -> Floats:
         """Return X'WX."""
-        return self.mix @ self.products.gram(weights) @ self.mix.T
+        return self._mix @ self._products.gram(weights) @ self._mix.T
 
     def matrix(self) -> Floats:
         """Return X itself."""
-        return self.products.block(slice(None)).T @ self.mix.T
+        return self._products.build(slice(0, len(self))).T @ self._mix.T
+
+    def thinned(self, step: int) -> "Design":
+        """Return every `step`-th row."""
+        columns = [[array[::step] for array in column] for column in self._products.columns]
+        return Design(self.names, Products(columns, len(range(0, len(self), step))), self._mix)

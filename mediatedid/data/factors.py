@@ -25,6 +25,13 @@ class Levels:
     contrast: Any
 
 
+def take(value: Floats | Levels, rows: Ints) -> Floats | Levels:
+    """Return some rows of a factor's value."""
+    if isinstance(value, Levels):
+        return Levels(value.codes[rows], value.levels, value.contrast)
+    return value.take(rows, axis=1)
+
+
 class Evaluated:
     """A factor's value: `Levels`, or numbers with one row per column of the factor."""
 

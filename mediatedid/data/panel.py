@@ -48,6 +48,7 @@ class Panel:
         self._columns = read_columns(table, spec)
         self.weights, self._weights_name = table.weights(weights), role_name(weights, "weights")
         self._rows: dict[int, Ints] = {}
+        self._by_unit: dict[tuple[str, int], Values] = {}
 
     def rows(self, period: int) -> Ints:
         """Return each unit's row in this period, or -1."""
@@ -105,24 +106,24 @@ class Panel:
 
     def units(self, spec: Specification, ids: Ints, treated: Floats, pre: int, post: int) -> Units:
         """Take covariates and weights from the pre period and mediators from the post period."""
-        before, after = self.rows(pre)[ids], self.rows(post)[ids]
 
-        def read(variable: Variable, rows: Ints) -> Values:
-            if variable.column == spec.treatment:
+        def read(variable: Variable, period: int) -> Values:
+            name = variable.column
+            if name == spec.treatment:
                 return treated
-            return self._columns[variable.column][rows]
+            if (name, period) not in self._by_unit:  # cells read the same periods many times
+                self._by_unit[name, period] = self._columns[name][self.rows(period)]
+            return self._by_unit[name, period][ids]
 
         def right(variable: Variable) -> Values:
-            if variable.lag:
-                return read(variable, self.rows(post - variable.lag)[ids])
             current = variable.column in spec.mediators and not variable.baseline
-            return read(variable, after if current else before)
+            return read(variable, post - variable.lag if current else pre)
 
         return Units(
             ids,
             {variable: right(variable) for variable in spec.variables},
-            tuple({v: read(v, rows) for v in spec.outcome.variables} for rows in (before, after)),
-            None if self.weights is None else self.weights[before],
+            tuple({v: read(v, period) for v in spec.outcome.variables} for period in (pre, post)),
+            None if self.weights is None else self.weights[self.rows(pre)[ids]],
             self._weights_name,
         )
 

@@ -11,7 +11,7 @@ from .._typing import Floats, Ints
 from ..errors import EstimationError, InputError, counted
 from .coding import code
 from .expressions import Variable
-from .factors import Evaluated, Levels
+from .factors import Evaluated, Levels, take
 from .formula import Specification
 from .sample import CONTROL, TREATED, Arm, Sample, Setting
 from .units import Units
@@ -32,6 +32,10 @@ class Prepared:
         evaluated = {f: Evaluated(f, units.variables, spec.namespace) for f in spec.factors}
         values = {factor: found.value for factor, found in evaluated.items()}
         layouts, recipes = code(spec, values, len(outcome))
+        if categorical := [value for value in values.values() if isinstance(value, Levels)]:
+            # A design skips the dummies that are zero in a block of rows.
+            codes = max(categorical, key=lambda value: len(value.levels)).codes.astype(np.int16)
+            self._rows = [rows[np.argsort(codes[rows], kind="stable")] for rows in self._rows]
 
         roles = (spec.treatment, *spec.mediators)
         self._movable = {f: found for f, found in evaluated.items() if f.uses(roles)}
@@ -45,11 +49,13 @@ class Prepared:
         weights = None if units.weights is None else units.weights / units.weights.mean()
         arms = []
         for place, rows in enumerate(self._rows):
-            pieces: dict[str, Any] = {
-                name: float(recipe.apply(values[recipe.factor], rows[0]))
-                if recipe.factor.variables == (self._treatment,)
-                else recipe.apply(values[recipe.factor], rows)
-                for name, recipe in recipes.items()
+            fixed = {f for f in values if f.variables == (self._treatment,)}
+            taken = {
+                f: take(value, rows[:1] if f in fixed else rows) for f, value in values.items()
+            }
+            pieces = {name: recipe.apply(taken[recipe.factor]) for name, recipe in recipes.items()}
+            pieces |= {
+                name: float(pieces[name][0]) for name in pieces if recipes[name].factor in fixed
             }
             pieces[spec.treatment] = float(place)
             raw = {  # a mediator that is a piece already needs no second copy
@@ -86,17 +92,18 @@ class Prepared:
             if recipe.factor not in moved:
                 continue
             if all(variable in held for variable in recipe.factor.variables):
-                setting[name] = float(recipe.apply(moved[recipe.factor], 0))
+                setting[name] = float(recipe.apply(moved[recipe.factor])[0])
             else:
                 setting[name] = alias = f"{name} at {dict(values)}"
-                stand_ins[alias] = recipe.apply(moved[recipe.factor], self._rows[TREATED])
+                stand_ins[alias] = recipe.apply(moved[recipe.factor])[self._rows[TREATED]]
         return setting, stand_ins
 
     def _refuse_inert(self, found: Evaluated) -> None:
         if found.factor.is_bare:
             return
-        off, on = (found.at({self._treatment: value}) for value in (0.0, 1.0))
-        if np.array_equal(*(v.codes if isinstance(v, Levels) else v for v in (off, on))):
+        both = (found.at({self._treatment: value}) for value in (0.0, 1.0))
+        off, on = (value.codes if isinstance(value, Levels) else value for value in both)
+        if np.array_equal(off, on):
             raise InputError(
                 f"{found.factor.name!r} is the same with and without treatment. Inside a formula "
                 f"{self._treatment} is 0 or 1, whatever its labels: write it by itself."
@@ -115,14 +122,14 @@ class Prepared:
             )
 
 
-def _split(name: str, treatment: Floats) -> tuple[Ints, Ints]:
+def _split(name: str, treatment: Floats) -> list[Ints]:
     control, treated = np.flatnonzero(treatment == 0), np.flatnonzero(treatment == 1)
     if min(len(control), len(treated)) < 2:
         raise EstimationError(
             f"The treatment {name!r} leaves {len(treated):,} treated and {len(control):,} control "
             "units; each arm needs at least two. Check treated=, subset= and missing values."
         )
-    return control, treated
+    return [control, treated]
 
 
 def _outcome(spec: Specification, units: Units) -> Floats:

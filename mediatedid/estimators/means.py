@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from .._typing import Floats
+from ..data.design import dot
 from ..data.sample import TREATED, Sample
 from ..errors import EstimationError
 from ..working.quantity import Quantity
@@ -18,7 +19,7 @@ class Mean:
         self.parts, self.over = parts, over
 
         def total(quantity: Quantity) -> float:
-            return float(sample.arms[quantity.arm].weights @ quantity.values)
+            return dot(sample.arms[quantity.arm].weights, quantity.values)
 
         self.mass = float(sample.arms[TREATED].weights.sum()) if over is None else total(over)
         if not self.mass > 0:
@@ -37,4 +38,4 @@ def value(score: Score) -> float:
 
 def effective_size(weights: Floats) -> float:
     """Return Kish's effective sample size."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return float(weights.sum()) ** 2 / dot(weights, weights)

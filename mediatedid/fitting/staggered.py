@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._typing import Floats, Ints
 from ..data.adoption import Adoption, Cell
+from ..data.design import multiply
 from ..data.prepare import Prepared
 from ..data.sample import Sample
 from ..data.source import needing_clusters
@@ -159,7 +160,7 @@ def _fit_cell(
         sample=sample if covariance.kind == "bootstrap" else None,
         ids=sample.ids,
         values=pair @ values,
-        influence=pair @ influence,
+        influence=multiply(pair, influence),
     )
 
 

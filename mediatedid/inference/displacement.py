@@ -6,57 +6,69 @@ moves them by x r / (1 - h), with h its leverage, and leaving out a cluster by (
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Floats
-from ..data.design import row_blocks
+from ..data.design import multiply, row_blocks
 from ..working.glm import Fit
 from .clusters import Blocks
 
 #: A block this close to full leverage is alone in informing some direction.
 _ALONE = 1e-7
 
-#: An arm, some of its rows, and their displacements, one column per row.
-Displacements = Iterator[tuple[int, slice, Floats]]
 #: A direction that a single block informs, and the place of one of its units.
 Pivot = tuple[Floats, int]
 
 
+class Move(NamedTuple):
+    """The displacements of a block of an arm's rows: each column of `directions`, times `scale`.
+
+    `reach` is each row's squared length, if its direction is its own row of the fit's design.
+    """
+
+    arm: int
+    rows: slice
+    directions: Floats
+    scale: Any
+    reach: Floats | None = None
+
+
 def _whitened(fit: Fit) -> Iterator[tuple[int, slice, Floats, Floats, Floats]]:
     for arm, part in fit.data.items():
-        folded, lift = fit.coefficients @ part.design.mix, fit.whitener.T @ part.design.mix
-        for rows, block in part.design.products.blocks():
-            yield arm, rows, lift @ block, *part.derivatives(fit.family, folded @ block, rows)
+        index = fit.predict(arm).values
+        for rows, mix, block in part.design.blocks():
+            derivatives = part.derivatives(fit.family, index[rows], rows)
+            yield arm, rows, multiply(fit.whitener.T @ mix, block), *derivatives
 
 
-def first_order(fit: Fit) -> Displacements:
+def first_order(fit: Fit) -> Iterator[Move]:
     """Yield each unit's influence on the coefficients."""
     for arm, rows, design, residual, _ in _whitened(fit):
-        design *= residual
-        yield arm, rows, design
+        yield Move(arm, rows, design, residual)
 
 
 def leave_out(
     fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]
-) -> Displacements:
+) -> Iterator[Move]:
     """Yield the displacement from leaving out each unit's block; collect the pivots found."""
     if blocks.codes is not None:
         yield from _leave_out_clusters(fit, blocks, arms, pivots)
         return
     for arm, rows, design, residual, curvature in _whitened(fit):
-        slack = 1.0 - curvature * np.einsum("ij,ij->j", design, design)
+        reach = np.einsum("ij,ij->j", design, design)
+        slack = 1.0 - curvature * reach
         if slack.min() < _ALONE:
             for row in np.flatnonzero(slack < _ALONE):
                 pivots.append((design[:, row].copy(), arms[arm].start + rows.start + row))
                 slack[row] = np.inf
-        design *= residual / slack
-        yield arm, rows, design
+        yield Move(arm, rows, design, residual / slack, reach)
 
 
 def _leave_out_clusters(
     fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]
-) -> Displacements:
+) -> Iterator[Move]:
     assert blocks.codes is not None
     rank = fit.whitener.shape[1]
     design = np.zeros((blocks.nobs + 1, rank))
@@ -81,8 +93,8 @@ def _leave_out_clusters(
         pivots += [(direction, members[c, 0]) for direction, c in alone]
 
     for arm, span in enumerate(arms):
-        for rows in row_blocks(span.stop - span.start, rank):
-            yield arm, rows, steps[blocks.codes[span][rows]].T
+        for rows in row_blocks(span.stop - span.start):
+            yield Move(arm, rows, steps[blocks.codes[span][rows]].T, 1.0)
 
 
 def _solve(leverage: Floats, right: Floats) -> tuple[Floats, list[Pivot]]:

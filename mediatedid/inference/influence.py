@@ -10,13 +10,14 @@ working model's coefficients, D = Σ d, and Δ the unit's displacement of those 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from .._typing import Floats
-from ..data.design import Design
+from ..data.design import Design, multiply
 from ..data.sample import CONTROL, TREATED, Sample
 from ..errors import EstimationError
 from ..estimators.means import Mean, Score, value
@@ -24,7 +25,7 @@ from ..working.families import gaussian
 from ..working.glm import Fit
 from ..working.quantity import Slopes, add_slopes
 from .clusters import Blocks
-from .displacement import Pivot, first_order, leave_out
+from .displacement import Move, Pivot, first_order, leave_out
 
 _BATCH_ENTRIES = 2**21
 
@@ -90,26 +91,22 @@ class Linearizer:
             for row, factor in factors:
                 totals[row] += design.total(arms[arm].weights * factor)
         whitened = np.array(list(totals.values())) @ fit.whitener
-        lifts = {key: key[1].mix.T @ fit.whitener for key in dependence}
 
         pivots: list[Pivot] = []
         moves = leave_out(fit, self._blocks, self._spans, pivots) if jackknife else first_order(fit)
         # A cluster's displacement is repeated for each member, but counts once.
         shared = jackknife and self._blocks.codes is not None
         sizes = self._blocks.spread(self._blocks.sizes) if shared else None
-        for arm, rows, step in moves:
-            out, weights = result[:, self._spans[arm]][:, rows], arms[arm].weights[rows]
-            through_fit = whitened @ step
-            if sizes is not None:
-                through_fit /= sizes[self._spans[arm]][rows]
+        for move in moves:
+            span, rows = self._spans[move.arm], move.rows
+            out, scale = result[:, span][:, rows], move.scale
+            through_fit = multiply(whitened, move.directions)
+            through_fit *= scale if sizes is None else scale / sizes[span][rows]
             for row, values in zip(totals, through_fit):
                 out[row] += values
-            for (own, design), factors in dependence.items() if jackknife else ():
-                if own == arm and design.mix.size:
-                    moved = np.einsum(
-                        "ij,ij->j", design.products.block(rows), lifts[own, design] @ step
-                    )
-                    moved *= weights
+            for (arm, design), factors in dependence.items():
+                if jackknife and arm == move.arm:
+                    moved = _moved(fit, design, move) * (scale * arms[arm].weights[rows])
                     for row, factor in factors:
                         out[row] -= moved * (
                             factor[rows] if isinstance(factor, np.ndarray) else factor
@@ -132,19 +129,36 @@ class Linearizer:
         if self._cov_type != "jackknife":
             influence /= mean.mass
             return
-        arm = TREATED if mean.over is None else mean.over.arm
+        if mean.over is None:
+            influence /= self._treated_left
+        else:
+            influence /= self._left(mean.over.arm, mean.over.values)
+
+    @cached_property
+    def _treated_left(self) -> Floats:
+        return self._left(TREATED, 1.0)
+
+    def _left(self, arm: int, values: Any) -> Floats:
+        """Return an arm's weighted total without each unit's block."""
         own = np.zeros((1, self._sample.nobs))
-        own[0, self._spans[arm]] = self._sample.arms[arm].weights
-        if mean.over is not None:
-            own[0, self._spans[arm]] *= mean.over.values
-        rest = np.subtract(mean.mass, (totals := self._blocks.total(own)[0]), out=totals)
-        if rest.min() <= 1e-9 * mean.mass:
+        np.multiply(self._sample.arms[arm].weights, values, out=own[0, self._spans[arm]])
+        mass, totals = own.sum(), self._blocks.total(own)[0]
+        rest = np.subtract(mass, totals, out=totals)
+        if rest.min() <= 1e-9 * mass:
             noun = "unit" if self._blocks.codes is None else "cluster"
             raise EstimationError(
                 f"All the weight of a comparison lies on a single {noun}, so no standard error "
                 "is valid. Use a simpler model, or mediator values with more data."
             )
-        influence /= self._blocks.spread(rest)
+        return self._blocks.spread(rest)
+
+
+def _moved(fit: Fit, design: Design, move: Move) -> Floats:
+    """Return how far each row's own direction moves its index under a design."""
+    if move.reach is not None and design is fit.data[move.arm].design:
+        return move.reach
+    mix, block = design.block(move.rows)
+    return np.einsum("ij,ij->j", block, multiply(mix.T @ fit.whitener, move.directions))
 
 
 def _batches(scores: Iterable[Score], size: int) -> Iterator[list[Score]]:

@@ -77,10 +77,11 @@ def find_basis(parts: Sequence[tuple[Design, Floats]]) -> Basis:
 
 def _triangle(design: Design, weights: Floats) -> Floats:
     """Return a few rows with the same cross-product as the design, by Householder QR."""
-    upper: Any = np.zeros((0, design.mix.shape[1]))
-    for rows, block in design.products.blocks():
-        upper = np.linalg.qr(np.vstack([upper, (block * np.sqrt(weights[rows])).T]), mode="r")
-    return upper @ design.mix.T
+    upper: Any = np.zeros((0, len(design.names)))
+    for rows, mix, block in design.blocks():
+        own = np.linalg.qr((block * np.sqrt(weights[rows])).T, mode="r") @ mix.T
+        upper = np.linalg.qr(np.vstack([upper, own]), mode="r")
+    return upper
 
 
 def _orthogonalise(columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:

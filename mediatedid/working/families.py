@@ -22,7 +22,7 @@ def logistic(index: Floats) -> Floats:
     with np.errstate(over="ignore"):
         result = np.exp(-index)
     result += 1.0
-    return np.reciprocal(result, out=result)
+    return np.divide(1.0, result, out=result)
 
 
 def logit(index: Floats, response: Any) -> tuple[Floats, Floats]:

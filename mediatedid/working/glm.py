@@ -1,13 +1,15 @@
 """Least squares and Newton's method for logit and probit, a block of rows at a time."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._typing import Bools, Floats
-from ..data.design import Design
+from ..data.design import Design, cross, multiply
 from ..errors import EstimationError
 from .basis import Basis, find_basis, whiten
 from .families import Family, gaussian
@@ -16,8 +18,9 @@ from .quantity import Quantity
 _MAX_STEPS = 100
 #: Newton stops once a step moves the index by about the square root of this; the error left
 #: after that step is of the order of the tolerance itself.
-_TOLERANCE = 1e-14
-_PILOT_ROWS = 20_000
+_TOLERANCE = 1e-12
+_PILOT_ROWS = 2000  # at least, from each arm
+_PILOT_STEP = 20  # at most
 _SUSPECT_AFTER = 8  # steps; a regular fit is done by then
 _SATURATED = 1e-5
 
@@ -35,7 +38,13 @@ class Rows:
         response = self.response[rows] if isinstance(self.response, np.ndarray) else self.response
         residual, curvature = family(index, response)
         weights = self.weights[rows]
+        if self._unweighted and family is not gaussian:
+            return residual, curvature
         return residual * weights, curvature * weights
+
+    @cached_property
+    def _unweighted(self) -> bool:
+        return bool((self.weights == 1).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +61,7 @@ class Fit:
     whitener: Floats
     basis: Basis
     separated: Mapping[int, Bools] = field(default_factory=dict)
+    _indices: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @property
     def names(self) -> list[str]:
@@ -60,8 +70,12 @@ class Fit:
 
     def predict(self, arm: int, design: Design | None = None) -> Quantity:
         """Return the linear index of an arm's units, by default at the design they were fit on."""
-        design = self.data[arm].design if design is None else design
-        return Quantity(arm, design.times(self.coefficients), {(self, design): 1.0})
+        if design is None and arm not in self._indices:
+            self._indices[arm] = self.data[arm].design.times(self.coefficients)
+        values = self._indices[arm] if design is None else design.times(self.coefficients)
+        return Quantity(
+            arm, values, {(self, self.data[arm].design if design is None else design): 1.0}
+        )
 
 
 def least_squares(data: Mapping[int, Rows]) -> Fit:
@@ -76,10 +90,11 @@ def binary(
     family: Family,
     title: str,
     start: Floats | None = None,
+    basis: Basis | None = None,
     tolerance: float = _TOLERANCE,
 ) -> Fit:
-    """Fit a logit or probit by maximum likelihood."""
-    basis = _basis(data)
+    """Fit a logit or probit by maximum likelihood. An earlier fit can lend its `basis`."""
+    basis = basis or _basis(data)
     start = _pilot(data, family, title) if start is None else start
     coefficients = np.zeros(len(basis.matrix)) if start is None else start
     mass = sum(part.weights.sum() for part in data.values())
@@ -87,18 +102,19 @@ def binary(
     for count in range(_MAX_STEPS):
         gradient, information = _derivatives(data, family, coefficients, basis)
         try:
-            whitener = whiten(information)[0]
-            whitened = whitener.T @ gradient
-            decrement = float(whitened @ whitened)
+            newton = np.linalg.solve(information, gradient)
+            decrement = abs(float(gradient @ newton))
         except np.linalg.LinAlgError:
             decrement = np.inf
         if count >= _SUSPECT_AFTER and (separated := _separated(data, family, coefficients, basis)):
             return _fit_without(data, family, title, separated)
         if decrement < np.inf and (gradient @ step >= 0 or decrement < previous / 2):
-            step, previous = whitener @ whitened, decrement
+            step, previous = newton, decrement
             coefficients = coefficients + basis.matrix @ step
             if decrement < tolerance * mass:
-                return Fit(data, family, coefficients, basis.matrix @ whitener, basis)
+                with suppress(np.linalg.LinAlgError):
+                    whitener = basis.matrix @ whiten(information)[0]
+                    return Fit(data, family, coefficients, whitener, basis)
         elif step.any():  # past the maximum along the last step: go half way back
             step = step / 2
             coefficients = coefficients - basis.matrix @ step
@@ -121,31 +137,28 @@ def _derivatives(
     rank = basis.matrix.shape[1]
     gradient, information = np.zeros(rank), np.zeros((rank, rank))
     for part in data.values():
-        folded, lift = coefficients @ part.design.mix, basis.matrix.T @ part.design.mix
-        first: Any = 0.0
-        second: Any = 0.0
-        for rows, block in part.design.products.blocks():
-            residual, curvature = part.derivatives(family, folded @ block, rows)
-            columns = lift @ block if basis.fragile else block
-            first += columns @ residual
-            second += (columns * curvature) @ columns.T
-        gradient += first if basis.fragile else lift @ first
-        information += second if basis.fragile else lift @ second @ lift.T
+        for rows, mix, block in part.design.blocks():
+            residual, curvature = part.derivatives(family, (coefficients @ mix) @ block, rows)
+            lift = basis.matrix.T @ mix
+            if basis.fragile:
+                lift, block = np.eye(rank), multiply(lift, block)
+            gradient += lift @ (block @ residual)
+            information += lift @ cross(block, curvature) @ lift.T
     return gradient, information
 
 
 def _pilot(data: Mapping[int, Rows], family: Family, title: str) -> Floats | None:
     """Start a large fit from the solution on every few rows of each arm."""
-    thinned = {}
-    for arm, part in data.items():
-        step = max(min(len(part.design) // (_PILOT_ROWS // 4), 12), 1)
-        design = Design(part.design.names, part.design.products.thinned(step), part.design.mix)
-        response = part.response[::step] if np.ndim(part.response) else part.response
-        thinned[arm] = Rows(design, response, part.weights[::step] * step)
-    if 3 * sum(len(p.design) for p in thinned.values()) > sum(len(p.design) for p in data.values()):
+    sizes = np.array([len(part.design) for part in data.values()])
+    steps = np.clip(sizes // _PILOT_ROWS, 1, _PILOT_STEP)
+    if 4 * (sizes / steps).sum() > sizes.sum():
         return None
+    thinned = {}
+    for (arm, part), step in zip(data.items(), steps):
+        response = part.response[::step] if np.ndim(part.response) else part.response
+        thinned[arm] = Rows(part.design.thinned(step), response, part.weights[::step] * step)
     try:
-        return binary(thinned, family, title, tolerance=1e-5).coefficients
+        return binary(thinned, family, title, tolerance=1e-3).coefficients
     except EstimationError:
         return None
 

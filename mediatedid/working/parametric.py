@@ -36,7 +36,7 @@ class Parametric(WorkingModels):
         fit = self._propensity(stage)
         index = fit.predict(arm)
         if fit.separated:
-            index.values[fit.separated[arm]] = 0.0
+            index = index * ~fit.separated[arm]
         odds = index.through(*odds_and_slope(fit.family, index.values))
         return odds * ~fit.separated[arm] if fit.separated else odds
 
@@ -58,8 +58,6 @@ class Parametric(WorkingModels):
     ) -> Quantity:
         """Return δ for an arm's units, had they been in the arm `given`, at a setting."""
         fit, layout = self._outcome_model(given, self.last if stage is None else stage)
-        if arm == given and not setting:
-            return fit.predict(arm)
         return self.predict(fit, "outcome", layout, arm, setting)
 
     def treatment_coefficient(self, stage: int) -> Quantity:
@@ -108,6 +106,8 @@ class Parametric(WorkingModels):
     ) -> Quantity:
         """Predict, provided that dropped columns leave the prediction identified."""
         design = self.sample.arms[arm].design(layout, setting)
+        if arm in fit.data and not setting and design.names == fit.names:
+            return fit.predict(arm)
         refuse_unidentified(fit, side, design)
         return fit.predict(arm, design)
 
