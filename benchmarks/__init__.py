@@ -1,0 +1,1 @@
+"""The simulations and timings behind the figures in docs/. Run each with python -m."""

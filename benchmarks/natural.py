@@ -1,0 +1,32 @@
+"""Rebuild the paper's first table, with our default intervals beside the paper's."""
+
+import mediatedid as md
+
+from . import montecarlo, paper
+
+FITS = {
+    "regression": {"method": "regression"},
+    "proposed": {"cov_type": "eif"},
+    "sandwich": {"cov_type": "sandwich"},
+    "default": {},
+}
+
+
+def experiment(rng, scenario, mediator, n):
+    data = md.datasets.simulate(n, mediator, scenario, rng)
+    model = md.MediatedDiD.from_formula(paper.FORMULA, data)
+    for name, options in FITS.items():
+        yield from montecarlo.compare(
+            name,
+            lambda options=options: model.fit(**options).summary_frame(),
+            paper.true_effects(mediator, scenario),
+        )
+
+
+def study(draws, seed, n_jobs):
+    rows = montecarlo.run(experiment, paper.DESIGNS, draws, seed, n_jobs)
+    paper.report(rows, table=1, their_draws=1000)
+
+
+if __name__ == "__main__":
+    montecarlo.main(study, __doc__, draws=2000)
