@@ -109,6 +109,10 @@ class Results:
     def _derived(self, contrast: Floats) -> Estimates:
         return self._state.estimates.without_influence().transform(contrast)
 
+    def _jointly(self, estimates: Estimates) -> Estimates:
+        """Return estimates with the degrees of freedom that simultaneous inference uses."""
+        return replace(estimates, df=self._state.details.get("band_df", estimates.df))
+
     def _substate(self, title: str, estimates: Estimates, index: pd.Index, **details: Any) -> State:
         """Return the state of a result that derives from this one."""
         labels = {name: own for name, own in self._state.labels.items() if name == "units"}
@@ -214,7 +218,8 @@ class Results:
                 raise InputError("Percentile intervals are pointwise. Drop one of the options.")
             limits = np.quantile(self.bootstrap_draws, (alpha / 2, 1 - alpha / 2), axis=0).T
         elif uniform:
-            limits = estimates.interval(bands.uniform_critical_value(estimates, alpha, reps, seed))
+            critical = bands.uniform_critical_value(self._jointly(estimates), alpha, reps, seed)
+            limits = estimates.interval(critical)
         else:
             limits = estimates.interval(estimates.critical_value(alpha))
         return pd.DataFrame(limits, self._index.copy())

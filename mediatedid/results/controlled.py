@@ -74,9 +74,8 @@ class ControlledResults(Results):
         """
         if len(self._index) < 2:
             raise InputError("Testing for a constant effect needs at least two values in at=.")
-        return bands.joint_test(
-            self._derived(self._contrast - self._contrast.mean(axis=0)), reps, seed
-        )
+        deviations = self._derived(self._contrast - self._contrast.mean(axis=0))
+        return bands.joint_test(self._jointly(deviations), reps, seed)
 
     def _findings(self, alpha: float) -> list[str]:
         control, treated = (f"{min(s):,.0f} to {max(s):,.0f}" for s in self._state.details["sizes"])
