@@ -1,0 +1,73 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import mediatedid as md
+
+
+def unavailable(reason):
+    """Skip, unless the environment demands that the Job Corps and LaTeX tests run."""
+    if os.environ.get("MEDIATEDID_NO_SKIPS"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def jobcorps():
+    if not os.environ.get("MEDIATEDID_DATA"):
+        unavailable("needs Job Corps: set MEDIATEDID_DATA to the folder with JC.RData")
+    return md.datasets.load_jobcorps()
+
+
+@pytest.fixture(scope="session")
+def jobcorps_years(jobcorps):
+    def year(treatment, before, after, weeks):
+        change = np.log1p(jobcorps[after]) - np.log1p(jobcorps[before])
+        return jobcorps.assign(G=jobcorps[treatment], M=jobcorps[weeks] / 100, dY=change)
+
+    return {
+        1: year("trainy1", "mwearn", "earny2", "pworky2"),
+        2: year("trainy2", "earny2", "earny3", "pworky3"),
+    }
+
+
+@pytest.fixture
+def pdflatex(tmp_path):
+    """Return a function that compiles LaTeX with booktabs alone and returns the PDF's path."""
+    if not shutil.which("pdflatex"):
+        unavailable("needs pdflatex")
+
+    def compile_(body):
+        preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        (tmp_path / "page.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}", "utf-8")
+        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
+        run = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, errors="replace"
+        )
+        assert run.returncode == 0, run.stdout[-2000:]
+        assert "Float too large" not in run.stdout
+        return tmp_path / "page.pdf"
+
+    return compile_
+
+
+@pytest.fixture
+def data():
+    """The paper's design O, with weights, clusters and a text covariate."""
+    rng = np.random.default_rng(0)
+    return md.datasets.simulate(600, seed=3).assign(
+        w=rng.integers(1, 4, 600),
+        state=rng.integers(40, size=600),
+        region=rng.choice(["east", "north", "west"], 600),
+    )
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,0 +1,62 @@
+import re
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mediatedid as md
+
+ADDITIVE = "dY ~ G + M + x1 + x2"
+INTERACTED = "dY ~ G*M*(x1 + x2)"
+FIT_KEYWORDS = {"method", "cov_type", "cluster", "normalize", "trim", "reps", "seed", "n_jobs"}
+
+
+def fit(data, formula=ADDITIVE, **options):
+    """Build and fit a wide model, sending each keyword where it belongs."""
+    later = {name: options.pop(name) for name in FIT_KEYWORDS & set(options)}
+    return md.MediatedDiD.from_formula(formula, data, **options).fit(**later)
+
+
+def assert_same(first, second, rtol=1e-8):
+    np.testing.assert_allclose(first.params, second.params, rtol=rtol, atol=rtol)
+    np.testing.assert_allclose(first.bse, second.bse, rtol=100 * rtol)
+
+
+def to_long(wide):
+    """Two rows per unit; what a model must not read is noise or missing."""
+    wide = wide.assign(id=np.arange(len(wide)))
+    before = wide.assign(t=2000, Y=wide["Y0"], M=np.nan)
+    after = wide.assign(t=2001, Y=wide["Y1"], x1=wide["x1"] ** 2, x2=np.nan)
+    return pd.concat([before, after], ignore_index=True).drop(columns=["Y0", "Y1", "dY"])
+
+
+def refused(pattern):
+    return pytest.raises(md.MediatedDiDError, match=pattern)
+
+
+@contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", md.MediatedDiDWarning)
+        yield
+
+
+def noted(action, category, pattern):
+    """Run a fit, and require a warning that also stands under its summary."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = action()
+    found = [w for w in caught if w.category is category and re.search(pattern, str(w.message))]
+    assert found, [str(w.message) for w in caught]
+    assert str(found[0].message) in " ".join(str(res.summary()).split())
+    return res
+
+
+def jackknife(estimate, data, groups):
+    """Standard errors from refitting without each group."""
+    labels = np.unique(groups)
+    with quietly():
+        moves = np.array([estimate(data[groups != label]) for label in labels]) - estimate(data)
+    return np.sqrt((moves**2).sum(axis=0) * (len(labels) - 1) / len(labels))
