@@ -70,12 +70,12 @@ def benchmark(long: Sequence[Estimates], short: Sequence[Estimates]) -> dict[str
     """Measure an observed covariate's strength from fits with and without it."""
     full, reduced = (np.array([split.values for split in fits]).T for fits in (long, short))
     residual_gain, riesz_gain = reduced[RESIDUAL] - full[RESIDUAL], full[RIESZ] - reduced[RIESZ]
-    change = full[CROSS_WORLD] - reduced[CROSS_WORLD]
+    bias = full[CROSS_WORLD] - reduced[CROSS_WORLD]  # of the direct effect, without it
     informative = (residual_gain > 0) & (riesz_gain > 0)
     most = np.sqrt(np.where(informative, residual_gain * riesz_gain, np.inf))
     return {
         "cf_y": float(np.median(np.clip(residual_gain / full[RESIDUAL], 0, 1))),
         "cf_d": float(np.median(np.clip(riesz_gain / reduced[RIESZ], 0, 1))),
-        "rho": float(np.median(np.where(informative, np.clip(change / most, -1, 1), 1.0))),
-        "change_in_direct": float(np.median(change)),
+        "rho": float(np.median(np.where(informative, np.clip(bias / most, -1, 1), 1.0))),
+        "change_in_direct": -float(np.median(bias)),
     }

@@ -76,7 +76,7 @@ def fit_controlled(
     estimates, notes = covariance.infer(
         sample, scores, SampleRefit(sample, context.link, estimator)
     )
-    notes = [*models.notes, *notes, *_window_notes(points, curves)]
+    notes = [*models.notes, *notes, *_window_notes(points, supports, curves)]
     if "propensity" in METHODS[method]:
         notes += Overlap(models, 0, trim).notes()
 
@@ -153,7 +153,9 @@ def _points(
     return tuple(points), replace(sample, arms=arms)
 
 
-def _window_notes(points: Sequence[Point], curves: Sequence[ArmCurve]) -> list[MediatedDiDWarning]:
+def _window_notes(
+    points: Sequence[Point], supports: Sequence[Support], curves: Sequence[ArmCurve]
+) -> list[MediatedDiDWarning]:
     notes: list[MediatedDiDWarning] = []
     sizes = np.min([curve.sizes for curve in curves], axis=0)
     if thin := [point.label for point, size in zip(points, sizes) if size < _THIN_WINDOW]:
@@ -161,6 +163,13 @@ def _window_notes(points: Sequence[Point], curves: Sequence[ArmCurve]) -> list[M
             OverlapWarning(
                 f"Thin window at {listing(thin)}: an arm has as few as {sizes.min():.1f} "
                 "effective units. Widen the bandwidth, merge levels or leave those values out."
+            )
+        )
+    if far := [p.label for p in points if any(s.distance(p.values[s.name]) > 1 for s in supports)]:
+        notes.append(
+            OverlapWarning(
+                f"At {listing(far)}, an arm has no unit within one bandwidth, so the estimate "
+                "interpolates across a gap."
             )
         )
     if unmatched := dict.fromkeys(label for curve in curves for label in curve.unmatched):

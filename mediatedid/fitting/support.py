@@ -118,13 +118,16 @@ class Support:
                 f"is outside the support that the arms share, [{low:.6g}, {high:.6g}]{masses}. "
                 "Choose values within it."
             )
-        for arm, width, (values, _) in zip(ARM_NAMES, window.bandwidths, self._smooth):
-            if abs(values - code).min() >= window.kernel.reach * width:
-                return (
-                    f"lies in a gap of the support among the {arm}. Leave it out, or widen the "
-                    f"bandwidth from {width:.3g}."
-                )
+        if self.distance(code) >= window.kernel.reach:
+            return "lies in a gap of the support. Leave it out, or widen the bandwidth."
         return ""
+
+    def distance(self, code: float) -> float:
+        """Return how many bandwidths away the nearest unit is, in the arm where that is most."""
+        if code in self.window.atoms:
+            return 0.0
+        arms = zip(self._smooth, self.window.bandwidths)
+        return max(abs(values - code).min() / width for (values, _), width in arms)
 
     def default_values(self, size: int) -> list[Any]:
         """Return the levels, or the mass points and a grid over the central common support."""
@@ -139,7 +142,7 @@ class Support:
             whole = all((values == np.round(values)).all() for values in self._values)
             digits = 0 if whole else 1 - int(np.floor(np.log10((high - low) / size)))
             rounded = np.round(np.linspace(low, high, size), digits) + 0.0
-            grid = [point for point in rounded.tolist() if not self._problem(point)]
+            grid = [point for point in rounded.tolist() if self.distance(point) < 1]
         return [self.label(code) for code in sorted({*grid, *self.window.atoms})]
 
     def describe(self) -> str:

@@ -15,6 +15,7 @@ from .latex import superscript
 from .table import Table
 
 EFFECT_LABELS = {"indirect": "Indirect effect", "direct": "Direct effect", "total": "Total effect"}
+_AXES = {"event_time": "Event time", "cohort": "Cohort", "time": "Time", "mediator": "Mediator"}
 _COVARIANCES = {
     "jackknife": "Jackknife",
     "sandwich": "Sandwich",
@@ -128,14 +129,16 @@ def summary_col(
         footer = []
     else:
         axes = {tuple(pd.Series(result.params).index.names) for result in results}
-        corner = ", ".join(map(str, filter(None, axes.pop()))) if len(axes) == 1 else ""
+        shared = axes.pop() if len(axes) == 1 else ()
+        corner = ", ".join(_AXES.get(axis, str(axis)) for axis in shared if axis)
         header = [corner, *names]
         rows = [(title, [own.get(key, []) for own in entries]) for key, title in titles.items()]
     depth = 1 if uncertainty is None else 2
     padded = [(title, [[*cells, "", ""][:depth] for cells in own]) for title, own in rows]
     if beside and depth == 2:
         body: list[Row] = [[title, *(c for cells in own for c in cells)] for title, own in padded]
-        header = [header[0], *(text for name in header[1:] for text in (name, ""))]
+        second = "Std. error" if uncertainty == "se" else "Interval"
+        header = [header[0], *(text for name in header[1:] for text in (name, second))]
         footer = [[row[0], *(c for cell in row[1:] for c in (cell, ""))] for row in footer]
         spans = [(title, 2 * span) for title, span in spans]
     else:

@@ -87,7 +87,7 @@ def floating(grid: Grid, label: str | None, position: str) -> str:
         lines += [
             r"\sbox0{%",
             tabular(grid) + "}",
-            r"\begin{minipage}{\ifdim\wd0<0.5\linewidth 0.5\linewidth\else\wd0\fi}",
+            r"\begin{minipage}{\ifdim\wd0<10em 10em\else\wd0\fi}",
             r"\centerline{\usebox0}\smallskip",
             r"\footnotesize\raggedright \textit{Notes:} " + "\n".join(map(escape, grid.notes)),
             r"\end{minipage}",
