@@ -58,4 +58,4 @@ def study(draws, seed, n_jobs):
 
 
 if __name__ == "__main__":
-    montecarlo.main(study, __doc__, draws=2000)
+    montecarlo.main(study, __doc__, draws=1500)

@@ -19,7 +19,8 @@ def hidden_strength():
     """Measure the confounder's cf_y and cf_d on a very large sample in which it is seen."""
     data = designs.confounded(np.random.default_rng(0), 2_000_000)
     res = md.MediatedDiD.from_formula("dY ~ G + M + x + U", data).fit()
-    return res.sensitivity(benchmark="U").benchmarks.loc["U"]
+    gains = res.sensitivity(benchmark="U").benchmarks.loc["U", ["cf_y", "cf_d"]]
+    return gains / (1 + gains)  # as shares of what the model without U leaves
 
 
 def bound(rng, n, cf_y, cf_d):

@@ -9,6 +9,7 @@ FITS = {
     "proposed": {"cov_type": "eif"},
     "sandwich": {"cov_type": "sandwich"},
     "default": {},
+    "use_t": {"use_t": True},
 }
 
 
@@ -29,4 +30,4 @@ def study(draws, seed, n_jobs):
 
 
 if __name__ == "__main__":
-    montecarlo.main(study, __doc__, draws=2000)
+    montecarlo.main(study, __doc__, draws=4000)

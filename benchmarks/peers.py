@@ -50,19 +50,18 @@ def moderndid_total(data, covariates):
     return result.att, result.se
 
 
-def diff_diff_staggered(panel, covariates, **options):
+def diff_diff_staggered(panel, covariates):
     from diff_diff import CallawaySantAnna
 
-    options = {"control_group": "not_yet_treated", "pscore_trim": 1e-9, **options}
-    return CallawaySantAnna(**options).fit(panel, "Y", "id", "t", "first", covariates)
+    return CallawaySantAnna("not_yet_treated").fit(panel, "Y", "id", "t", "first", covariates)
 
 
-def moderndid_staggered(panel, covariates):
+def moderndid_staggered(panel, covariates, control_group="notyettreated", anticipation=0):
     import moderndid
 
-    formula = "~ " + " + ".join(covariates)
+    options = {"control_group": control_group, "anticipation": anticipation, "cband": False}
     return moderndid.att_gt(
-        panel, "Y", "t", "id", "first", formula, control_group="notyettreated", cband=False
+        panel, "Y", "t", "id", "first", "~ " + " + ".join(covariates), **options
     )
 
 

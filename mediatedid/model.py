@@ -181,6 +181,7 @@ class MediatedDiD:
         cov_kwds: Mapping[str, Any] | None = None,
         normalize: bool = False,
         trim: float | None = None,
+        use_t: bool = False,
         reps: int = 999,
         seed: int | np.random.Generator | None = None,
         n_jobs: int | None = None,
@@ -207,6 +208,9 @@ class MediatedDiD:
         trim : float, optional
             Give no weight to controls whose probability of treatment is at least this. 0.01
             means the same as 0.99. Treated units are all kept.
+        use_t : bool, default False
+            Use t with Satterthwaite's degrees of freedom, which are low when a few units or
+            clusters carry most of the variance. Standard errors stay the same.
         reps : int, default 999
             Bootstrap draws.
         seed : int or Generator, optional
@@ -230,7 +234,8 @@ class MediatedDiD:
         """
         estimator = options.natural_estimator(method, normalize, trim)
         asked = options.inference(method, cov_type, cluster, cov_kwds, reps, seed, n_jobs, progress)
-        return natural.fit_natural(self._problem(asked.cluster), estimator, asked.covariance)
+        problem, use_t = self._problem(asked.cluster), choice("use_t", use_t, (False, True))
+        return natural.fit_natural(problem, estimator, asked.covariance, use_t)
 
     @strict
     def fit_controlled(

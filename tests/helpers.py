@@ -10,7 +10,17 @@ import mediatedid as md
 
 ADDITIVE = "dY ~ G + M + x1 + x2"
 INTERACTED = "dY ~ G*M*(x1 + x2)"
-FIT_KEYWORDS = {"method", "cov_type", "cluster", "normalize", "trim", "reps", "seed", "n_jobs"}
+FIT_KEYWORDS = {
+    "method",
+    "cov_type",
+    "cluster",
+    "normalize",
+    "trim",
+    "use_t",
+    "reps",
+    "seed",
+    "n_jobs",
+}
 
 
 def fit(data, formula=ADDITIVE, **options):

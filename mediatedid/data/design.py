@@ -36,7 +36,7 @@ def row_blocks(length: int, step: int = _BLOCK_ROWS) -> list[slice]:
 
 def _chunks(length: int, operations: int) -> list[slice]:
     step = _SMALL_PRODUCT // max(operations, 1)
-    return row_blocks(length, step if step >= 200 else length)
+    return row_blocks(length, step if step >= 64 else length)
 
 
 def dot(first: Floats, second: Floats) -> float:
@@ -44,11 +44,12 @@ def dot(first: Floats, second: Floats) -> float:
     return float(np.einsum("i,i", first, second))
 
 
-def cross(block: Floats, weights: Floats) -> Floats:
+def cross(block: Floats, weights: Floats | None = None) -> Floats:
     """Return ``(block * weights) @ block.T``."""
     total = np.zeros((len(block), len(block)))
     for rows in _chunks(block.shape[1], total.size):
-        total += (block[:, rows] * weights[rows]) @ block[:, rows].T
+        part = block[:, rows]
+        total += (part if weights is None else part * weights[rows]) @ part.T
     return total
 
 

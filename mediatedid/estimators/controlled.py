@@ -69,7 +69,7 @@ class ArmCurve:
         if self.arm == CONTROL and self.estimator.method != "regression":
             self._shift = control_odds(self.models, 0, self.estimator.trim)
         self._designs: dict[tuple[float, ...], Design] = {}
-        self._recent: list[Fit] = []
+        self._previous: Fit | None = None
 
     def scores(self) -> Iterator[Score]:
         """Yield the estimate at each point."""
@@ -108,13 +108,12 @@ class ArmCurve:
     def _inverse_chance(self, point: Point, kernel: Floats) -> Quantity:
         """Return K / Ê(K | G = g, X), from a fractional logit."""
         rows = Rows(self._chance_design(point), kernel, self._units.weights)
-        # Neighbouring points have similar solutions.
-        fits = [
-            f for f in self._recent if not f.separated and f.data[self.arm].design is rows.design
-        ]
-        start, basis = (fits[-1].coefficients, fits[-1].basis) if fits else (None, None)
-        fit = binary({self.arm: rows}, logit, "model of the mediator", start, basis)
-        self._recent = [fit]
+        # Neighbouring points have similar solutions, so the last one is a good start.
+        last = self._previous
+        warm = last is not None and last.data[self.arm].design is rows.design
+        start = (last.coefficients, last.basis) if last and warm else (None, None)
+        fit = binary({self.arm: rows}, logit, "model of the mediator", *start, tolerance=1e-10)
+        self._previous = None if fit.separated else fit
         index = fit.predict(self.arm)
         chance = np.maximum(logistic(index.values), 1e-100)
         if fit.separated:

@@ -15,11 +15,9 @@ from ..diagnostics.overlap import Overlap
 from ..errors import InputError, MediatedDiDWarning, OverlapWarning, listing
 from ..estimators.controlled import METHODS, ArmCurve, ControlledEffects, Point
 from ..estimators.kernels import KERNELS
-from ..inference.bands import satterthwaite
-from ..inference.clusters import Blocks
-from ..inference.covariance import Covariance, SampleRefit
+from ..inference.covariance import Covariance, SampleRefit, satterthwaite
 from ..report.cells import label_text
-from ..results.controlled import ControlledResults
+from ..results.controlled import ControlledResults, differences
 from ..working.parametric import Parametric
 from .problem import Problem
 from .support import Support
@@ -80,9 +78,8 @@ def fit_controlled(
     if "propensity" in METHODS[method]:
         notes += Overlap(models, 0, trim).notes()
 
-    assert estimates.influence is not None
-    control, treated = np.split(estimates.influence, 2)
-    band_df = satterthwaite(Blocks(sample.clusters, sample.nobs).total(treated - control))
+    # A band reaches far into the tails, where a window's few heavy weights matter most.
+    band_df = satterthwaite(estimates.transform(differences(len(points))), sample)
     facts = [(f"Mediator {support.name}", support.describe()) for support in supports]
     bandwidths = {name: window.bandwidths for name, window in windows.items() if window.bandwidths}
     facts += [("Kernel", smoothing.kernel)] if bandwidths else []
@@ -100,7 +97,7 @@ def fit_controlled(
         details={
             "kinds": {support.name: support.kind for support in supports},
             "bandwidths": bandwidths,
-            "band_df": min(band_df, estimates.df),
+            "band_df": band_df,
             "sizes": [curve.sizes for curve in curves],
             "exact": [all(m in windows[n].atoms for n, m in p.values.items()) for p in points],
         },

@@ -1,5 +1,6 @@
 """Fitting the natural effects, with the paper's working models or with learners."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from ..diagnostics.overlap import overlap_notes
 from ..errors import InputError, counted
 from ..estimators.natural import NaturalEffects
 from ..inference.analysis import Analysis
-from ..inference.covariance import Covariance
+from ..inference.covariance import Covariance, satterthwaite
 from ..inference.estimates import median_rule
-from ..results.natural import CrossFitResults, NaturalResults
+from ..results.natural import CrossFitResults, NaturalResults, effects_contrast
 from ..results.state import State
 from ..working.crossfit import CrossFitted, learn
 from ..working.folds import check_folds, draw_folds
@@ -23,11 +24,16 @@ from .problem import Facts, Problem
 
 
 def fit_natural(
-    problem: Problem, estimator: NaturalEffects, covariance: Covariance
+    problem: Problem, estimator: NaturalEffects, covariance: Covariance, use_t: bool
 ) -> NaturalResults:
     """Fit with least squares and logit or probit."""
     analysis = Analysis((Parametric(problem.sample, problem.context.link),), estimator, covariance)
-    return NaturalResults(_state(problem, analysis, estimator.method, [], {}), analysis)
+    state = _state(problem, analysis, estimator.method, [], {})
+    if use_t:
+        effects = state.estimates.transform(effects_contrast(len(state.estimates.values)))
+        df = satterthwaite(effects, problem.sample)
+        state = replace(state, estimates=replace(state.estimates, df=df))
+    return NaturalResults(state, analysis)
 
 
 def fit_crossfit(

@@ -36,18 +36,6 @@ class JointTest:
     restrictions: int
 
 
-def satterthwaite(influence: Floats) -> float:
-    """Return degrees of freedom that reflect how noisy some variance estimates are, on average.
-
-    `influence` has a row per estimate and a column per block. Where a few blocks carry most of a
-    variance, as in a kernel window, t statistics have heavy tails, and a band, which reaches far
-    into the tail, feels that much more than a pointwise interval does.
-    """
-    squares = influence**2
-    noise = squares.var(axis=1) / np.maximum(squares.mean(axis=1) ** 2, 1e-300)
-    return float(2 * squares.shape[1] / max(noise.mean(), 2.0))
-
-
 def _largest_t(estimates: Estimates, reps: int, seed: int | None) -> Floats:
     rng, reps = np.random.default_rng(fixed_seed(seed)), whole_number("reps", reps, 100)
     errors = np.where(estimates.errors > 0, estimates.errors, np.inf)

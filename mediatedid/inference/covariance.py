@@ -7,6 +7,7 @@ import numpy as np
 
 from .._parallel import Workers
 from .._typing import Floats, Ints
+from ..data.design import cross
 from ..data.sample import ARM_NAMES, Sample
 from ..errors import EstimationError, InferenceWarning, MediatedDiDWarning, counted
 from ..estimators.means import Score, value
@@ -69,8 +70,7 @@ class Covariance:
             assert refit is not None
             draws, notes = bootstrap(refit, ids, blocks, self.reps, self.seed, self.workers)
             return Estimates(values, np.cov(draws.T), blocks.df, influence, draws), notes
-        totals = blocks.total(influence)
-        cov = totals @ totals.T / blocks.nobs**2
+        cov = cross(blocks.total(influence)) / blocks.nobs**2
         if not np.isfinite(cov).all():
             raise EstimationError("The covariance overflows. Rescale the outcome, or use trim=.")
         return Estimates(values, cov, blocks.df, influence), []
@@ -99,6 +99,18 @@ class SampleRefit:
         if min(map(len, resample.arms)) < 2:
             raise EstimationError("An arm had fewer than two units.")
         return np.array([value(score) for score in self.estimator(Parametric(resample, self.link))])
+
+
+def satterthwaite(estimates: Estimates, sample: Sample) -> float:
+    """Return degrees of freedom that reflect how noisy the variance estimates are, on average.
+
+    Where a few blocks carry most of a variance, t statistics have heavy tails.
+    """
+    assert estimates.influence is not None
+    squares = Blocks(sample.clusters, sample.nobs).total(estimates.influence) ** 2
+    count, totals = squares.shape[1], np.maximum(squares.sum(axis=1), 1e-150)
+    noise = np.einsum("ij,ij->i", squares, squares) / totals**2 - 1 / count
+    return min(float(2 / max(noise.mean(), 2 / count)), estimates.df)
 
 
 def clusters_per_arm(sample: Sample) -> list[int]:

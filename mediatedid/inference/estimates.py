@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Floats
+from ..data.design import multiply
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Estimates:
             values,
             (cov + cov.T) / 2,
             self.df,
-            None if self.influence is None else jacobian @ self.influence,
+            None if self.influence is None else multiply(jacobian, self.influence),
             None if self.draws is None else values + (self.draws - self.values) @ jacobian.T,
         )
 

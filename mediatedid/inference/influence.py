@@ -10,7 +10,7 @@ working model's coefficients, D = Σ d, and Δ the unit's displacement of those 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import islice
 from typing import Any
 
@@ -53,8 +53,7 @@ class Linearizer:
             values += [value(score) for score in batch]
             rows = self._influence([mean for score in batch for mean in score])
             if len(rows) > len(batch):
-                ends = np.cumsum([len(score) for score in batch])
-                rows = np.array([part.sum(axis=0) for part in np.split(rows, ends[:-1])])
+                rows = _by_score(rows, batch)
             parts.append(rows)
         return np.array(values), parts[0] if len(parts) == 1 else np.vstack(parts)
 
@@ -159,6 +158,15 @@ def _moved(fit: Fit, design: Design, move: Move) -> Floats:
         return move.reach
     mix, block = design.block(move.rows)
     return np.einsum("ij,ij->j", block, multiply(mix.T @ fit.whitener, move.directions))
+
+
+def _by_score(rows: Floats, scores: Sequence[Score]) -> Floats:
+    """Add up the rows of each score's means, in place."""
+    start = 0
+    for place, score in enumerate(scores):
+        rows[place] = reduce(np.add, rows[start : start + len(score)])
+        start += len(score)
+    return rows[: len(scores)]
 
 
 def _batches(scores: Iterable[Score], size: int) -> Iterator[list[Score]]:

@@ -67,7 +67,7 @@ class Results:
     method, cov_type : str
         The estimator and the covariance used.
     df_resid : float
-        Degrees of freedom of t statistics: clusters minus one, or else infinite.
+        Degrees of freedom of t statistics: clusters minus one, Satterthwaite's, or infinite.
     use_t : bool
         Whether tests use t rather than the normal distribution.
     model : ModelInfo
@@ -285,6 +285,9 @@ class Results:
             ("Covariance type", about.cov_type),
         ]
         details = [(name, text) for name, text in (*about.facts, *about.models)]
+        details += [
+            ("t distribution", f"{round(self.df_resid, 1):,.10g} degrees of freedom")
+        ] * self.use_t
         letter = "t" if self.use_t else "z"
         frame.columns = [
             "coef",

@@ -15,6 +15,11 @@ from .base import Results, estimates_frame, level_text
 _ARMS = ["control", "treated"]
 
 
+def differences(points: int) -> Floats:
+    """Return the map from all τ̄(0, m), then all τ̄(1, m), to the effects."""
+    return np.kron([-1.0, 1.0], np.eye(points))
+
+
 class ControlledResults(Results):
     """The controlled direct effect on the treated at each value m of the mediator.
 
@@ -34,7 +39,7 @@ class ControlledResults(Results):
 
     def _reported(self) -> tuple[Floats, pd.Index]:
         points = self._state.labels["params"]
-        return np.kron([-1.0, 1.0], np.eye(len(points))), points
+        return differences(len(points)), points
 
     @property
     def kind(self) -> str | dict[str, str]:

@@ -1,6 +1,7 @@
 """The report of `NaturalResults.sensitivity`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -79,7 +80,9 @@ class Sensitivity(Report):
         self.rho, self.alpha, self._effects = rho, fraction("alpha", alpha), effects
         groups = _benchmark_groups(analysis, benchmark)
         elements = confounding.Elements(analysis.estimator)
-        self._splits = [split.without_influence() for split in analysis.run(elements)[0]]
+        self._splits = [
+            replace(s, df=effects.df, influence=None) for s in analysis.run(elements)[0]
+        ]
 
         index = pd.Index(_SPLIT)
         limits = self._limits(confounding.strength(cf_y, cf_d, rho))

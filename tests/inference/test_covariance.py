@@ -131,6 +131,22 @@ def test_clustered_tests_and_intervals_share_one_covariance(data, cov_type):
         np.testing.assert_allclose(totals.T @ totals / 600**2, res.cov_params())
 
 
+def test_satterthwaite_degrees_of_freedom(data):
+    plain, res = fit(data), fit(data, use_t=True)
+    assert_same(res, plain)
+    squares = res.influence**2
+    assert res.df_resid == pytest.approx(
+        2 / (600 * squares.var(ddof=0) / squares.sum() ** 2).mean()
+    )
+    np.testing.assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.tvalues), res.df_resid))
+    assert res.sensitivity(0, 0).bounds.ci_lower["direct"] == pytest.approx(
+        res.conf_int()[0]["direct"]
+    )
+    outlier = data.assign(dY=data.dY.mask(data.index == 0, 200))
+    assert fit(outlier, use_t=True).df_resid < 3
+    assert fit(data, use_t=True, cluster="state").df_resid <= 39
+
+
 def test_statsmodels_spelling(data):
     model = md.MediatedDiD.from_formula(ADDITIVE, data)
     theirs = model.fit(cov_type="cluster", cov_kwds={"groups": data.state})
