@@ -9,6 +9,8 @@ from numbers import Integral, Real
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from .errors import InputError, KeywordError
 
 P = ParamSpec("P")
@@ -46,6 +48,7 @@ def strict(function: Callable[P, T]) -> Callable[P, T]:
 
 def choice(name: str, value: Any, valid: Collection[Any]) -> Any:
     """Return the value if it is one of the valid options."""
+    value = bool(value) if isinstance(value, np.bool_) else value
     if not any(isinstance(value, type(option)) and value == option for option in valid):
         raise InputError(f"{name}={value!r} is not one of {', '.join(map(repr, valid))}.")
     return value

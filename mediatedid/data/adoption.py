@@ -84,10 +84,14 @@ class Adoption:
         return self._specs[lags], units, np.flatnonzero(eligible & ~seen)
 
     def cohort_weights(self, cohort: int) -> Floats:
-        """Return each unit's part in a cohort's size: its weight in the base period."""
-        rows = self.panel.rows(cohort - 1 - self.anticipation)
-        weights = 1.0 if self.panel.weights is None else np.nan_to_num(self.panel.weights[rows])
-        return ((self.first == cohort) & (rows >= 0)) * weights
+        """Return each unit's part in a cohort's size: its base-period weight, else its largest."""
+        panel, members = self.panel, self.first == cohort
+        if panel.weights is None:
+            return 1.0 * members
+        rows = panel.rows(cohort - 1 - self.anticipation)
+        base = np.where(rows >= 0, panel.weights[rows], np.nan)
+        largest = panel.extremes(panel.weights, ~np.isnan(panel.weights))[1]
+        return np.where(members, np.where(np.isnan(base), largest, base), 0.0)
 
 
 def _first_treated(panel: Panel, name: str, treated: Any) -> Floats:

@@ -25,7 +25,7 @@ class Prepared:
     """
 
     def __init__(self, spec: Specification, units: Units) -> None:
-        self._treatment = Variable(spec.treatment)
+        self._inputs, self._treatment = (spec, units), Variable(spec.treatment)
         self._rows = _split(spec.treatment, units.variables[self._treatment])
         outcome = _outcome(spec, units)
         mediators, levels = _mediators(spec, units)
@@ -78,6 +78,9 @@ class Prepared:
             untreated,
             levels,
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prepared, self._inputs  # patsy's state cannot be pickled, but it can be rebuilt
 
     def hold(self, values: Mapping[str, Any]) -> tuple[Setting, dict[str, Any]]:
         """Hold the treatment or mediators at given values among the treated.

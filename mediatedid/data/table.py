@@ -118,7 +118,7 @@ class Table:
             mask = clean(self.column(subset, "subset"))
             if isinstance(mask, np.ndarray) and np.isin(np.nan_to_num(mask), (0, 1)).all():
                 return np.flatnonzero(mask == 1)
-        labels = pd.Index([subset] if np.isscalar(subset) else subset)
+        labels = pd.Index(subset if np.ndim(subset) == 1 else [subset])
         if labels.inferred_type == "boolean" or not labels.isin(self._index).all():
             raise InputError(
                 f"subset must be a boolean array of length {self.length:,}, the name of a "

@@ -1,8 +1,10 @@
 """One pre and one post period of a long panel."""
 
+from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataWarning, InputError, counted
 from .formula import Specification
@@ -37,6 +39,7 @@ def choose_periods(panel: Panel, pre: Any, post: Any) -> tuple[int, int]:
 
 
 def _locate(panel: Panel, keyword: str, period: Any) -> int:
+    period = pd.Timestamp(period) if type(period) is date else period
     try:
         (place,) = np.atleast_1d(np.arange(len(panel.periods))[panel.periods.get_loc(period)])
     except Exception:  # pandas raises several types for a label that does not fit

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from ..errors import DataWarning, InputError, MediatedDiDWarning, counted
+from ..errors import DataWarning, EstimationError, InputError, MediatedDiDWarning, counted, listing
 from .expressions import Variable
 from .values import Values, is_missing
 
@@ -59,6 +59,8 @@ class Units:
                 DataWarning(f"Dropped {counted(weightless.sum(), 'unit')} of zero weight.")
             )
             drop = drop | weightless
+        if notes and drop.all():
+            raise EstimationError(f"No unit is left; check those columns. {listing(notes)}")
         return (self.take(~drop) if notes else self), notes
 
 

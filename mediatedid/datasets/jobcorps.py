@@ -52,7 +52,7 @@ def load_jobcorps(path: PathLike | None = None) -> pd.DataFrame:
     with warnings.catch_warnings():
         # The file keeps R's record of omitted rows, which rdata cannot convert and we do not need.
         warnings.filterwarnings("ignore", "Missing constructor for R class")
-        frame = rdata.read_rda(file)["JC"]
+        (frame,) = rdata.read_rda(file).values()
     return frame.rename(columns=str).reset_index(drop=True)
 
 

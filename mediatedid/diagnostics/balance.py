@@ -34,7 +34,11 @@ def balance(sample: Sample, propensity: Overlap, pseudo: Overlap) -> tuple[pd.Da
             if is_mediator and scheme == propensity.side:
                 continue
             rows[name][scheme] = gap = (means[TREATED] - shares @ values[CONTROL]) / spread
-            noise = np.sqrt(1 / effective_size(shares) + 1 / effective_size(base[TREATED]))
+            # The weighted mean's variance: a heavy weight on an outlier makes it far larger.
+            own = shares**2 @ ((values[CONTROL] - shares @ values[CONTROL]) / spread) ** 2
+            noise = np.sqrt(
+                max(own, 1 / effective_size(shares)) + 1 / effective_size(base[TREATED])
+            )
             if scheme != "unweighted" and abs(gap) > max(_SERIOUS_DIFFERENCE, _SERIOUS_Z * noise):
                 message = (
                     f"Imbalance: {name} differs by {abs(gap):.2f} standard deviations after "

@@ -48,7 +48,7 @@ def _test_powers(sample: Sample, layout: Layout, name: str) -> dict[str, Any]:
         columns.append((f"{name} {key}",))
         rows = Rows(extended.design(columns), controls.outcome, controls.weights)
         fit = least_squares({CONTROL: rows})
-        if len(columns) - 1 not in fit.basis.dropped and len(columns) < len(controls) - 1:
+        if f"{name} {key}" not in fit.basis.dropped and len(columns) < len(controls) - 1:
             last = sample.arms[TREATED].design([*(None for _ in columns[1:]), ()])
             scores[key] = [Mean(sample, fit.predict(TREATED, last))]
     if not scores:

@@ -84,7 +84,7 @@ class ArmCurve:
                 kernel *= window.weights(self._units.mediators[name], self.arm, point.values[name])
             try:
                 if np.count_nonzero(kernel * self._shift.values > 1e-8) < 2:
-                    raise EstimationError("Fewer than two units are there. Leave that value out.")
+                    raise EstimationError("Fewer than two units are there. Choose others with at=.")
                 if method == "dr":
                     yield self._doubly_robust(point, kernel, residual)
                 elif method == "local":
@@ -110,9 +110,10 @@ class ArmCurve:
         rows = Rows(self._chance_design(point), kernel, self._units.weights)
         # Neighbouring points have similar solutions, so the last one is a good start.
         last = self._previous
-        warm = last is not None and last.data[self.arm].design is rows.design
-        start = (last.coefficients, last.basis) if last and warm else (None, None)
-        fit = binary({self.arm: rows}, logit, "model of the mediator", *start, tolerance=1e-10)
+        start = basis = None
+        if last is not None and last.data[self.arm].design is rows.design:
+            start, basis = last.coefficients, last.basis
+        fit = binary({self.arm: rows}, logit, "model of the mediator", start, basis, 1e-10)
         self._previous = None if fit.separated else fit
         index = fit.predict(self.arm)
         chance = np.maximum(logistic(index.values), 1e-100)

@@ -64,7 +64,8 @@ def trim_limit(trim: float | None, method: str, reweights: bool) -> float | None
 def natural_estimator(method: str, normalize: bool, trim: float | None) -> NaturalEffects:
     """Check the options of the natural effects."""
     reweights = NaturalEffects(choice("method", method, METHODS)).reweights
-    if choice("normalize", normalize, (False, True)) and not reweights:
+    normalize = choice("normalize", normalize, (False, True))
+    if normalize and not reweights:
         raise InputError(
             f"normalize= acts on propensity weights, which method={method!r} does not use."
         )

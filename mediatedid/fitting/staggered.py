@@ -36,9 +36,9 @@ class CellFit:
     """A cell on its way from `sample` to its indirect and direct effects, or to a `failure`."""
 
     cell: Cell
-    treated: int
-    controls: int
-    notes: Notes
+    treated: int = 0
+    controls: int = 0
+    notes: Notes = field(default_factory=list)
     sample: Sample | None = None
     failure: str | None = None
     ids: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
@@ -128,10 +128,11 @@ def _prepare(
         lacking[absent] = True
         if cluster is not None:
             units = needing_clusters(units, codes, cluster)
-        units, notes = units.complete(missing)
-        treated = int(np.count_nonzero(adoption.first[units.ids] == cell.cohort))
-        fit = CellFit(cell, treated, len(units.ids) - treated, notes)
+        fit = CellFit(cell)
         try:
+            units, fit.notes = units.complete(missing)
+            fit.treated = int(np.count_nonzero(adoption.first[units.ids] == cell.cohort))
+            fit.controls = len(units.ids) - fit.treated
             sample = Prepared(spec, units).sample
             fit.sample = sample if cluster is None else sample.clustered(codes)
         except EstimationError as error:

@@ -285,9 +285,7 @@ class Results:
             ("Covariance type", about.cov_type),
         ]
         details = [(name, text) for name, text in (*about.facts, *about.models)]
-        details += [
-            ("t distribution", f"{round(self.df_resid, 1):,.10g} degrees of freedom")
-        ] * self.use_t
+        details += [("Df of t", f"{round(self.df_resid, 1):,.10g}")] * self.use_t
         letter = "t" if self.use_t else "z"
         frame.columns = [
             "coef",

@@ -83,8 +83,8 @@ class ControlledResults(Results):
         return bands.joint_test(self._jointly(deviations), reps, seed)
 
     def _findings(self, alpha: float) -> list[str]:
-        control, treated = (f"{min(s):,.0f} to {max(s):,.0f}" for s in self._state.details["sizes"])
-        findings = [f"Effective units per point: {treated} treated, {control} controls."]
+        control, treated = self.effective_nobs.min()
+        findings = [f"Fewest effective units: {treated:,.0f} treated, {control:,.0f} controls."]
         if len(self._index) > 1:
             test = self.test_constant()
             findings.append(

@@ -19,13 +19,13 @@ _COLLINEAR = 1e-9
 class Basis:
     """``X @ matrix`` is orthonormal under the weights.
 
-    Each column of `null` is a relation among the design's columns, which cost the column at the
-    same place in `dropped`; `sizes` are those columns' root mean squares. If `fragile`, rows must
-    be moved to the new coordinates before they are multiplied with each other.
+    Each column of `null` is a relation among the design's columns, which cost the column named
+    at the same place in `dropped`; `sizes` are those columns' root mean squares. If `fragile`,
+    rows must be moved to the new coordinates before they are multiplied with each other.
     """
 
     matrix: Floats
-    dropped: tuple[int, ...]
+    dropped: tuple[str, ...]
     null: Floats
     sizes: Floats
     fragile: bool
@@ -38,7 +38,7 @@ class Basis:
         if not self.dropped:
             return np.zeros(len(design), dtype=bool), []
         broken = abs(design.times(self.null)) > 1e-7 * self.sizes[:, None]
-        names = [design.names[j] for j, rows in zip(self.dropped, broken) if rows.any()]
+        names = [name for name, rows in zip(self.dropped, broken) if rows.any()]
         return np.logical_or.reduce(broken), names
 
 
@@ -72,7 +72,8 @@ def find_basis(parts: Sequence[tuple[Design, Floats]]) -> Basis:
         inflation = float(((matrix * lengths[:, None]) ** 2).sum())
     mass = sum(weights.sum() for _, weights in parts) if len(dropped) else 1.0
     sizes = lengths[dropped] / np.sqrt(mass or 1.0)
-    return Basis(matrix, tuple(dropped), null, sizes, inflation >= _MAX_INFLATION)
+    names = tuple(parts[0][0].names[j] for j in dropped.tolist())
+    return Basis(matrix, names, null, sizes, inflation >= _MAX_INFLATION)
 
 
 def _triangle(design: Design, weights: Floats) -> Floats:

@@ -69,7 +69,7 @@ class StatsmodelsFits(Mapping[str, Any]):
         index = self._labels[ids[order]]
         matrix = np.vstack([design.matrix() for design in designs])[order]
         exog = pd.DataFrame(matrix, index, designs[0].names)
-        exog = exog.drop(columns=exog.columns[list(dropped)])
+        exog = exog.drop(columns=list(dropped))
         values = [arm.outcome if response is None else arm.values(response) for arm in arms]
         name = self._outcome if response is None else column_name(response)
         endog = pd.Series(np.concatenate(values)[order], index, name=name)

@@ -98,7 +98,8 @@ def binary(
     start = _pilot(data, family, title) if start is None else start
     coefficients = np.zeros(len(basis.matrix)) if start is None else start
     mass = sum(part.weights.sum() for part in data.values())
-    step, previous = np.zeros(basis.matrix.shape[1]), np.inf
+    step: Floats = np.zeros(basis.matrix.shape[1])
+    previous = np.inf
     for count in range(_MAX_STEPS):
         gradient, information = _derivatives(data, family, coefficients, basis)
         try:

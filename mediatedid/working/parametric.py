@@ -93,7 +93,7 @@ class Parametric(WorkingModels):
                 data[place] = Rows(arm.design(layout), values, arm.weights)
             self._fits[key] = fit = least_squares(data)
             if not quiet:
-                self._note_collinear(side, fit.basis, fit.names, arms)
+                self._note_collinear(side, fit.basis, arms)
         return self._fits[key]
 
     def predict(
@@ -128,7 +128,7 @@ class Parametric(WorkingModels):
             treated = self.sample.arms[TREATED]
             design = treated.design(self.sample.layouts["arm"])
             basis = find_basis([(design, treated.weights)])
-            self._note_collinear("outcome", basis, design.names, [TREATED])
+            self._note_collinear("outcome", basis, [TREATED])
         return fit, layouts["arm"]
 
     def _derived_trend(self, arm: int) -> Quantity:
@@ -162,9 +162,24 @@ class Parametric(WorkingModels):
             if fit.separated:
                 self._note_separation(side, fit)
             elif stage in (0, self.last):
-                self._note_collinear(side, fit.basis, fit.names, BOTH)
+                self._refuse_determined_mediator(stage, fit)
+                self._note_collinear(side, fit.basis, BOTH)
             self._fits[stage] = fit
         return self._fits[stage]
+
+    def _refuse_determined_mediator(self, stage: int, fit: Fit) -> None:
+        if stage and fit.basis.dropped:
+            layout, arms = self.sample.layouts["pseudo_propensity"], self.sample.arms
+            covariates = [c for c in layout if not self.sample.part(c, self.sample.mediators)]
+            without = find_basis([(arm.design(covariates), arm.weights) for arm in arms])
+            if (
+                len(covariates) < len(layout)
+                and without.matrix.shape[1] == fit.basis.matrix.shape[1]
+            ):
+                raise EstimationError(
+                    f"The mediator is collinear with covariates ({listing(fit.basis.dropped)}), "
+                    "so it cannot carry an effect. Remove covariates that are measured with it."
+                )
 
     def _note_separation(self, side: str, fit: Fit) -> None:
         arm = TREATED if fit.separated[TREATED].any() else CONTROL
@@ -183,12 +198,10 @@ class Parametric(WorkingModels):
             )
         )
 
-    def _note_collinear(
-        self, side: str, basis: Basis, names: Sequence[str], arms: Sequence[int]
-    ) -> None:
+    def _note_collinear(self, side: str, basis: Basis, arms: Sequence[int]) -> None:
         if basis.dropped:
             where = f" among the {ARM_NAMES[arms[0]]}" if len(arms) == 1 else ""
-            dropped = listing((names[j] for j in basis.dropped), 10)
+            dropped = listing(basis.dropped, 10)
             self.notes.append(
                 DataWarning(f"Dropped from the {title(side)} as collinear{where}: {dropped}.")
             )

@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,7 +56,7 @@ def test_choosing_periods(data, rows):
         with refused("no order in time"):
             panel(long)
     dated = three.assign(t=pd.to_datetime(three.t.astype(str)))
-    assert_same(panel(dated, pre="2000-01-01", post=pd.Timestamp("2001-01-01")), expected)
+    assert_same(panel(dated, pre="2000-01-01", post=date(2001, 1, 1)), expected)
 
 
 def test_units_lacking_a_period(data, rows):

@@ -76,6 +76,12 @@ FAULTS = {
     ),
     "separation": (lambda d: {"z": d.G + d.state / 100}, SIDE, "perfect separation"),
     "mediator separates": (lambda d: {"M": d.G * (1 + d.state)}, "G + M", "perfect separation"),
+    "mediator as covariate": (
+        lambda d: {"z": d.state, "M": 2 * d.state},
+        SIDE,
+        "mediator is collinear",
+    ),
+    "empty column": (lambda d: {"z": np.nan}, SIDE, r"No unit is left.*\(z: 600\)"),
     "constant mediator": (lambda d: {"M": 2}, "G + M", "mediator 'M' is constant"),
     "no treatment": (lambda d: {}, "M + x1", "treatment 'G' is not on the right side"),
     "no mediator": (lambda d: {}, "G + x1", "mediator 'M' is not on the right side"),

@@ -49,7 +49,7 @@ def mirror(tmp_path, monkeypatch):
     """Serve a stand-in for the published file on loopback, with an empty cache."""
     served = tmp_path / "served"
     served.mkdir()
-    rdata.write_rda(served / "JC.RData", {"JC": pd.DataFrame({"age": [16.0, 24.0]})})
+    (served / "JC.RData").write_bytes((rdata.TESTDATA_PATH / "test_dataframe.rda").read_bytes())
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=served)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -65,9 +65,9 @@ def mirror(tmp_path, monkeypatch):
 
 
 def test_download_is_cached(mirror):
-    assert md.datasets.load_jobcorps()["age"].tolist() == [16, 24]
+    assert md.datasets.load_jobcorps()["value"].tolist() == [1, 2, 3]
     mirror[0].unlink()
-    assert md.datasets.load_jobcorps()["age"].tolist() == [16, 24]
+    assert md.datasets.load_jobcorps()["value"].tolist() == [1, 2, 3]
 
 
 def test_checksum(mirror):
@@ -89,4 +89,4 @@ def test_path_comes_before_the_environment(mirror, monkeypatch, tmp_path):
     monkeypatch.setenv("MEDIATEDID_DATA", str(tmp_path))
     with refused("There is no file"):
         md.datasets.load_jobcorps()
-    assert len(md.datasets.load_jobcorps(mirror[0].parent)) == 2
+    assert len(md.datasets.load_jobcorps(mirror[0].parent)) == 3

@@ -87,7 +87,7 @@ def test_aggregates_weight_by_cohort_size_with_its_sampling_error(panel, by):
     cells = res.params.rename("value").reset_index().eval("event = time - cohort")
     cells["size"] = cells.cohort.map(panel[panel.t == 1].groupby("first").w.sum())
     cells = cells if by == "event" else cells.query("event >= 0")
-    keys = {"overall": [], "calendar": ["time"]}.get(by, [by]) + ["effect"]
+    keys = [*{"overall": [], "calendar": ["time"]}.get(by, [by]), "effect"]
     sums = cells.assign(value=cells.value * cells["size"]).groupby(keys)[["value", "size"]].sum()
     found = res.aggregate(by)
     assert dict(found.params) == pytest.approx(dict(sums.value / sums["size"]))

@@ -143,7 +143,7 @@ def test_satterthwaite_degrees_of_freedom(data):
         res.conf_int()[0]["direct"]
     )
     outlier = data.assign(dY=data.dY.mask(data.index == 0, 200))
-    assert fit(outlier, use_t=True).df_resid < 3
+    assert fit(outlier, use_t=True).df_resid < 5 < res.df_resid
     assert fit(data, use_t=True, cluster="state").df_resid <= 39
 
 

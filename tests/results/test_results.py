@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from joblib import Parallel, delayed
 from scipy import stats
 from sklearn.linear_model import LogisticRegression, Ridge
 from statsmodels.iolib.summary2 import summary_col
 
 import mediatedid as md
-from tests.helpers import ADDITIVE, fit, quietly, refused
+from tests.helpers import ADDITIVE, assert_same, fit, quietly, refused
 
 SAVED = Path(__file__).with_name("saved")
 KINDS = [
@@ -173,6 +174,12 @@ def test_pickles_work_in_a_fresh_process(results, data, tmp_path):
     )
     expected = "\n".join(map(str, [*(r.summary() for r in everything), own.sensitivity()]))
     assert run.stdout.rstrip() == expected, run.stderr
+
+
+def test_a_model_can_be_sent_to_other_processes(data):
+    model = md.MediatedDiD.from_formula("dY ~ G + bs(M, df=4) + np.abs(x1) + C(region)", data)
+    (remote,) = Parallel(2)([delayed(lambda sent: sent.fit_controlled(0.5))(model)])
+    assert_same(remote, model.fit_controlled(0.5))
 
 
 def test_summary_names_roles_models_and_covariance(data):
