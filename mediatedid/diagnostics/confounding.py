@@ -19,8 +19,8 @@ from ..inference.estimates import Estimates, median_rule
 from ..working.base import WorkingModels
 from ..working.quantity import Quantity
 
-# Places in the vector of elements.
-UNTREATED, CROSS_WORLD, OBSERVED, RESIDUAL, RIESZ = range(5)
+# The places of τ(0,1), σ² and ν² among the five elements.
+CROSS_WORLD, RESIDUAL, RIESZ = 1, 3, 4
 
 
 @dataclass(frozen=True)

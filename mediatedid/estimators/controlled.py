@@ -11,9 +11,10 @@ from ..data.coding import MAX_COLUMNS
 from ..data.design import Design
 from ..data.sample import ARM_NAMES, CONTROL, TREATED, Setting
 from ..errors import EstimationError
+from ..working.checks import refuse_unidentified
 from ..working.families import logistic, logit
 from ..working.glm import Fit, Rows, binary, least_squares
-from ..working.parametric import Parametric, fitted_square, refuse_unidentified
+from ..working.parametric import Parametric
 from ..working.quantity import Quantity
 from .kernels import Window
 from .means import Mean, Score, effective_size
@@ -137,7 +138,8 @@ class ArmCurve:
                 mean = least_squares(
                     {self.arm: Rows(units.design(layout), response, units.weights)}
                 )
-                squares[f"fitted {name} squared"] = fitted_square(mean, self.arm, units.weights)
+                fitted = mean.predict(self.arm).values
+                squares[f"fitted {name} squared"] = _centred_square(fitted, units.weights)
             columns = [*layout, *((name,) for name in squares)]
             self._designs[key] = units.with_pieces(squares).design(columns)
         return self._designs[key]
@@ -164,3 +166,9 @@ class ArmCurve:
 
     def _count(self, weights: Floats) -> None:
         self.sizes.append(effective_size(weights * self._units.weights))
+
+
+def _centred_square(values: Floats, weights: Floats) -> Floats:
+    """Square deviations from the mean; of a constant, that must not be rounding noise."""
+    centred = values - np.average(values, weights=weights)
+    return centred**2 if centred.std() > 1e-10 * abs(values).max() else np.zeros(len(values))

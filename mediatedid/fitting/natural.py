@@ -20,7 +20,8 @@ from ..working.crossfit import CrossFitted, learn
 from ..working.folds import check_folds, draw_folds
 from ..working.learners import check_learner
 from ..working.parametric import Parametric
-from .problem import Facts, Problem
+from .context import Facts
+from .problem import Problem
 
 
 def fit_natural(

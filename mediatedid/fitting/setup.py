@@ -12,7 +12,7 @@ from ..data.panel import Panel
 from ..data.table import Table, role_name
 from ..errors import MediatedDiDWarning, announce, calling_frame
 from ..working.families import LINKS
-from .problem import Context, Facts
+from .context import Context, Facts
 
 
 class Setup:

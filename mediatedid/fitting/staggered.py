@@ -26,9 +26,9 @@ from ..report.cells import label_text
 from ..results.natural import effects_contrast
 from ..results.staggered import StaggeredResults
 from ..working.parametric import Parametric
+from .context import Context, Members, few_units
 from .natural import weighting_facts
 from .options import Inference
-from .problem import Context, Members, few_units
 
 
 @dataclass

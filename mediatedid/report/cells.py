@@ -38,6 +38,11 @@ def plain_text(text: str) -> str:
     return " ".join((text.text if isinstance(text, Latex) else text).split())
 
 
+def level_text(alpha: float) -> str:
+    """Write a confidence level."""
+    return f"{100 * (1 - alpha):g}%"
+
+
 def fixed(value: float, digits: int) -> str:
     """Format a number, never as minus zero."""
     if math.isnan(value):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arguments import choice, fraction, strict, whole_number
 from ..errors import InputError
-from .cells import Cell, Centred, Grid, Latex, Number, Row, fixed, label_text, to_cell
+from .cells import Cell, Centred, Grid, Latex, Number, Row, fixed, label_text, level_text, to_cell
 from .latex import superscript
 from .table import Table
 
@@ -185,7 +185,7 @@ class _Style:
             errors = f"{kind} standard errors" if kind else "Standard errors"
             notes.append(f"{errors}{by} in parentheses.")
         elif self.uncertainty == "ci":
-            notes.append(f"{100 * (1 - self.alpha):g}% confidence intervals{by} in brackets.")
+            notes.append(f"{level_text(self.alpha)} confidence intervals{by} in brackets.")
         if self.thresholds:
             legend = self.thresholds[::-1]
             code = ", ".join(f"{superscript(symbol)}\\,$p<{level:g}$" for level, symbol in legend)

@@ -16,39 +16,18 @@ from ..errors import InputError, UnavailableError
 from ..inference import bands
 from ..inference.estimates import Estimates
 from ..report import plots
-from ..report.cells import label_text
+from ..report.cells import label_text, level_text
 from ..report.compare import EFFECT_LABELS, summary_col
 from ..report.table import Table, frame_grid
 from . import hypotheses, storage
+from .frames import EFFECTS, digits_for, estimates_frame
 from .state import ModelInfo, State
 
 if TYPE_CHECKING:
     from ..report.summary import Summary
 
-EFFECTS = ("indirect", "direct", "total")
 _TABLE_OPTIONS = list(inspect.signature(summary_col).parameters)[1:]
 _LONG_TABLE = 12  # rows
-
-
-def level_text(alpha: float) -> str:
-    """Write a confidence level."""
-    return f"{100 * (1 - alpha):g}%"
-
-
-def digits_for(errors: Floats) -> int:
-    """Return four decimals, or enough to show two digits of the smallest standard error."""
-    smallest = errors[errors > 1e-9 * errors.max()].min(initial=1.0)
-    return int(np.clip(1 - np.floor(np.log10(smallest)), 4, 14))
-
-
-def estimates_frame(estimates: Estimates, index: pd.Index, alpha: float = 0.05) -> pd.DataFrame:
-    """Tabulate estimates with their tests and intervals."""
-    lower, upper = estimates.interval(estimates.critical_value(fraction("alpha", alpha))).T
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistics = estimates.values / estimates.errors
-    columns = {"coef": estimates.values, "std_err": estimates.errors, "stat": statistics}
-    columns |= {"pvalue": estimates.pvalues(statistics), "ci_lower": lower, "ci_upper": upper}
-    return pd.DataFrame(columns, index=index.copy())
 
 
 class Results:

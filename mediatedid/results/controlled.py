@@ -10,7 +10,9 @@ from .._typing import Floats
 from ..errors import InputError
 from ..inference import bands
 from ..report import plots
-from .base import Results, estimates_frame, level_text
+from ..report.cells import level_text
+from .base import Results
+from .frames import estimates_frame
 
 _ARMS = ["control", "treated"]
 

@@ -15,8 +15,9 @@ from ..inference.fieller import fieller
 from ..working.crossfit import CrossFitted
 from ..working.export import StatsmodelsFits
 from ..working.parametric import Parametric
-from .base import EFFECTS, Results, estimates_frame
+from .base import Results
 from .diagnosis import Diagnosis
+from .frames import EFFECTS, estimates_frame
 from .proportion import ProportionMediated
 from .sensitivity import Sensitivity
 from .state import State

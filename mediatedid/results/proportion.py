@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .base import level_text
+from ..report.cells import level_text
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from ..errors import InputError
 from ..inference.analysis import Analysis
 from ..inference.estimates import Estimates
 from ..report import plots
+from ..report.cells import level_text
 from ..report.table import frame_grid
-from .base import EFFECTS, digits_for, level_text
+from .frames import EFFECTS, digits_for
 from .report import Report
 
 if TYPE_CHECKING:

@@ -11,8 +11,10 @@ from ..errors import EstimationError
 from ..estimators.aggregation import average_cells
 from ..inference import bands
 from ..report import plots
+from ..report.cells import level_text
 from ..report.compare import EFFECT_LABELS
-from .base import EFFECTS, Results, level_text
+from .base import Results
+from .frames import EFFECTS
 
 #: The three effects from the indirect and the direct one, which are what a cell stores.
 _FROM_PAIR = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])

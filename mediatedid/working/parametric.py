@@ -4,14 +4,11 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 from operator import add
 
-import numpy as np
-
-from .._typing import Floats
-from ..data.design import Column, Design, Layout
-from ..data.sample import ARM_NAMES, CONTROL, TREATED, Sample, Setting
-from ..errors import DataWarning, EstimationError, OverlapWarning, counted, listing
+from ..data.design import Column, Layout
+from ..data.sample import CONTROL, TREATED, Sample, Setting
+from . import checks
 from .base import WorkingModels, propensity_side, title
-from .basis import Basis, find_basis
+from .basis import find_basis
 from .families import LINKS, odds_and_slope
 from .glm import Fit, Rows, binary, least_squares
 from .quantity import Quantity
@@ -26,6 +23,7 @@ class Parametric(WorkingModels):
         super().__init__(sample)
         self.link = link
         self._fits: dict[object, Fit] = {}
+        self._treated_arm_checked = False
 
     def without(self, covariates: Collection[str]) -> "Parametric":
         """Return the same models, refitted without some covariates."""
@@ -93,7 +91,7 @@ class Parametric(WorkingModels):
                 data[place] = Rows(arm.design(layout), values, arm.weights)
             self._fits[key] = fit = least_squares(data)
             if not quiet:
-                self._note_collinear(side, fit.basis, arms)
+                self.notes += checks.collinearity(side, fit.basis, arms)
         return self._fits[key]
 
     def predict(
@@ -108,7 +106,7 @@ class Parametric(WorkingModels):
         design = self.sample.arms[arm].design(layout, setting)
         if arm in fit.data and not setting and design.names == fit.names:
             return fit.predict(arm)
-        refuse_unidentified(fit, side, design)
+        checks.refuse_unidentified(fit, side, design)
         return fit.predict(arm, design)
 
     def _untreated(self, arm: int) -> Setting:
@@ -117,19 +115,15 @@ class Parametric(WorkingModels):
     def _outcome_model(self, given: int, stage: int) -> tuple[Fit, Layout]:
         layouts, quiet = self.at_stage(stage).layouts, stage < self.last
         if "arm" not in layouts:
-            return self.regress("outcome", layouts["outcome"], BOTH, quiet=quiet), layouts[
-                "outcome"
-            ]
-        fresh = (
-            not quiet and given == CONTROL and (layouts["arm"], (given,), None) not in self._fits
-        )
-        fit = self.regress("outcome", layouts["arm"], [given], quiet=quiet or given == TREATED)
-        if fresh:  # the treated arm's own regression is rarely needed, but its gaps are news
-            treated = self.sample.arms[TREATED]
-            design = treated.design(self.sample.layouts["arm"])
-            basis = find_basis([(design, treated.weights)])
-            self._note_collinear("outcome", basis, [TREATED])
-        return fit, layouts["arm"]
+            layout = layouts["outcome"]
+            return self.regress("outcome", layout, BOTH, quiet=quiet), layout
+        layout = layouts["arm"]
+        if not quiet and not self._treated_arm_checked:
+            # The treated arm's own regression is rarely needed, but its dropped terms are news.
+            treated, self._treated_arm_checked = self.sample.arms[TREATED], True
+            basis = find_basis([(treated.design(layout), treated.weights)])
+            self.notes += checks.collinearity("outcome", basis, [TREATED])
+        return self.regress("outcome", layout, [given], quiet=quiet or given == TREATED), layout
 
     def _derived_trend(self, arm: int) -> Quantity:
         """Replace each mediator column of δ(0, M, X) by its fit on X among controls."""
@@ -160,67 +154,10 @@ class Parametric(WorkingModels):
             }
             fit = binary(data, LINKS[self.link], title(side))
             if fit.separated:
-                self._note_separation(side, fit)
+                self.notes.append(checks.separation(side, fit))
             elif stage in (0, self.last):
-                self._refuse_determined_mediator(stage, fit)
-                self._note_collinear(side, fit.basis, BOTH)
+                self.notes += checks.collinearity(side, fit.basis, BOTH)
+            if stage == self.last:
+                checks.refuse_determined_mediator(self.sample, fit)
             self._fits[stage] = fit
         return self._fits[stage]
-
-    def _refuse_determined_mediator(self, stage: int, fit: Fit) -> None:
-        if stage and fit.basis.dropped:
-            layout, arms = self.sample.layouts["pseudo_propensity"], self.sample.arms
-            covariates = [c for c in layout if not self.sample.part(c, self.sample.mediators)]
-            without = find_basis([(arm.design(covariates), arm.weights) for arm in arms])
-            if (
-                len(covariates) < len(layout)
-                and without.matrix.shape[1] == fit.basis.matrix.shape[1]
-            ):
-                raise EstimationError(
-                    f"The mediator is collinear with covariates ({listing(fit.basis.dropped)}), "
-                    "so it cannot carry an effect. Remove covariates that are measured with it."
-                )
-
-    def _note_separation(self, side: str, fit: Fit) -> None:
-        arm = TREATED if fit.separated[TREATED].any() else CONTROL
-        units = counted(fit.separated[arm].sum(), "treated unit" if arm else "control")
-        columns = listing(fit.basis.violations(fit.data[arm].design)[1])
-        if arm == TREATED:
-            raise EstimationError(
-                f"The {title(side)} shows perfect separation: {units} have values seen only "
-                f"among the treated (through {columns}), so there is no control to compare with. "
-                "Merge levels, remove that term, or drop those units."
-            )
-        self.notes.append(
-            OverlapWarning(
-                f"In the {title(side)}, {units} with values seen only among controls (through "
-                f"{columns}) get zero odds."
-            )
-        )
-
-    def _note_collinear(self, side: str, basis: Basis, arms: Sequence[int]) -> None:
-        if basis.dropped:
-            where = f" among the {ARM_NAMES[arms[0]]}" if len(arms) == 1 else ""
-            dropped = listing(basis.dropped, 10)
-            self.notes.append(
-                DataWarning(f"Dropped from the {title(side)} as collinear{where}: {dropped}.")
-            )
-
-
-def refuse_unidentified(fit: Fit, side: str, design: Design) -> None:
-    """Stop if a prediction would depend on which collinear column was dropped."""
-    rows, names = fit.basis.violations(design)
-    if rows.any():
-        raise EstimationError(
-            f"The {title(side)} cannot predict for {counted(rows.sum(), 'treated unit')}: "
-            f"{listing(names)} is constant or collinear among the units it is fitted on, but not "
-            "among the treated, so there is no control to compare with. Merge levels, remove "
-            "that term, or drop those units."
-        )
-
-
-def fitted_square(fit: Fit, arm: int, weights: Floats) -> Floats:
-    """Return the square of a fit's centred predictions."""
-    fitted = fit.predict(arm).values
-    centred = fitted - np.average(fitted, weights=weights)
-    return centred**2 if centred.std() > 1e-10 * abs(fitted).max() else np.zeros(len(fitted))
