@@ -15,7 +15,7 @@ from .cells import Grid, label_text, to_cell
 def deliver(text: str, path: PathLike | None) -> str:
     """Return the text, after writing it as UTF-8 if a path is given."""
     if path is not None:
-        write_atomically(path, (text.rstrip("\n") + "\n").encode())
+        write_atomically(path, text.encode())
     return text
 
 
@@ -66,6 +66,13 @@ class Table(Exportable):
 
     It has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown`` and ``as_csv``. Each returns
     the text and takes an optional path; a failed write leaves an existing file whole.
+
+    Examples
+    --------
+    >>> import mediatedid as md
+    >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+    >>> res.table(stars=False).as_csv().splitlines()[0]
+    ',Estimate'
     """
 
     grid: Grid

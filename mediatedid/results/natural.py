@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import fraction, strict
+from .._arguments import strict
 from .._typing import Floats
-from ..errors import EstimationError, InferenceWarning, UnavailableError, announce
+from ..errors import EstimationError, UnavailableError
 from ..inference.analysis import Analysis
-from ..inference.fieller import fieller
 from ..working.crossfit import CrossFitted
 from ..working.export import StatsmodelsFits
 from ..working.parametric import Parametric
 from .base import Results
 from .diagnosis import Diagnosis
 from .frames import EFFECTS, estimates_frame
-from .proportion import ProportionMediated
+from .proportion import ProportionMediated, proportion
 from .sensitivity import Sensitivity
 from .state import State
 
@@ -103,20 +102,10 @@ class NaturalResults(Results):
     @strict
     def proportion_mediated(self, alpha: float = 0.05) -> ProportionMediated:
         """Return indirect over total with Fieller's interval, and warn if that is unbounded."""
-        proportion = self._proportion(alpha)
-        if not proportion.bounded:
-            announce([InferenceWarning(str(proportion))])
-        return proportion
-
-    def _proportion(self, alpha: float) -> ProportionMediated:
-        pair = self._derived(self._contrast[[0, 2]])
-        ratio = pair.values[0] / pair.values[1] if pair.values[1] else np.nan
-        return ProportionMediated(
-            float(ratio), tuple(fieller(pair, fraction("alpha", alpha))), alpha
-        )
+        return proportion(self._estimates, alpha, warn=True)
 
     def _findings(self, alpha: float) -> list[str]:
-        return [str(self._proportion(alpha))]
+        return [str(proportion(self._estimates, alpha, warn=False))]
 
     @strict
     def by_mediator(self) -> Results:
@@ -177,7 +166,16 @@ class NaturalResults(Results):
 
 
 class CrossFitResults(NaturalResults):
-    """Natural effects from cross-fitted learners. See `NaturalResults`."""
+    """Natural effects from cross-fitted learners. See `NaturalResults`.
+
+    Examples
+    --------
+    >>> import mediatedid as md
+    >>> from sklearn.linear_model import LogisticRegression, Ridge
+    >>> model = md.MediatedDiD.from_formula("dY ~ G + M + x1", md.datasets.simulate(500, seed=1))
+    >>> model.fit_crossfit(Ridge(), LogisticRegression(), repeats=2, seed=1).folds.shape
+    (500, 2)
+    """
 
     _kind = "crossfit"
 

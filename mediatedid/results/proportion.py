@@ -3,6 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._arguments import fraction
+from ..errors import InferenceWarning, announce
+from ..inference.estimates import Estimates
+from ..inference.fieller import fieller
 from ..report.cells import level_text
 
 
@@ -51,3 +57,13 @@ class ProportionMediated:
         if self.bounded:
             return f"{start} [{self.ci_lower:.3f}, {self.ci_upper:.3f}]."
         return f"{start} unbounded, because the total effect cannot be told from zero."
+
+
+def proportion(effects: Estimates, alpha: float, *, warn: bool) -> ProportionMediated:
+    """Divide the first of the three effects by the last."""
+    pair = effects.transform(np.eye(3)[[0, 2]])
+    ratio = float(pair.values[0] / pair.values[1]) if pair.values[1] else math.nan
+    found = ProportionMediated(ratio, tuple(fieller(pair, fraction("alpha", alpha))), alpha)
+    if warn and not found.bounded:
+        announce([InferenceWarning(str(found))])
+    return found

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._arguments import choice, strict
 from .._typing import Floats
-from ..errors import EstimationError
+from ..errors import EstimationError, InputError
 from ..estimators.aggregation import average_cells
 from ..inference import bands
 from ..report import plots
@@ -15,6 +15,7 @@ from ..report.cells import level_text
 from ..report.compare import EFFECT_LABELS
 from .base import Results
 from .frames import EFFECTS
+from .proportion import ProportionMediated, proportion
 
 #: The three effects from the indirect and the direct one, which are what a cell stores.
 _FROM_PAIR = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
@@ -41,9 +42,24 @@ class AggregateResults(Results):
     """Cohort-by-time effects averaged by event time, cohort or calendar time, or overall.
 
     ``conf_int(uniform=True)`` holds over all rows and effects at once. See `Results`.
+
+    Examples
+    --------
+    >>> import mediatedid as md
+    >>> panel = md.datasets.simulate_staggered(600, periods=3, seed=1)
+    >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+    >>> res.aggregate("overall").proportion_mediated().bounded
+    True
     """
 
     _kind = "aggregate"
+
+    @strict
+    def proportion_mediated(self, alpha: float = 0.05) -> ProportionMediated:
+        """Return the overall indirect over total effect, with Fieller's interval."""
+        if self._index.nlevels > 1:
+            raise InputError("The proportion mediated needs aggregate('overall').")
+        return proportion(self._estimates, alpha, warn=True)
 
     @strict
     def plot(
@@ -74,8 +90,15 @@ class AggregateResults(Results):
 class StaggeredResults(Results):
     """The three effects for each cohort and period, including placebo periods before adoption.
 
-    `params` is indexed by (cohort, time, effect). See `Results` for tests, tables and saving,
-    and `StaggeredMediatedDiD` for an example.
+    `params` is indexed by (cohort, time, effect). See `Results` for tests, tables and saving.
+
+    Examples
+    --------
+    >>> import mediatedid as md
+    >>> panel = md.datasets.simulate_staggered(600, periods=3, seed=1)
+    >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+    >>> res.cells["role"].tolist()
+    ['effect', 'effect', 'placebo', 'effect']
     """
 
     _kind = "staggered"

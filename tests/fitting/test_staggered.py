@@ -103,6 +103,15 @@ def test_recovers_the_truth():
     assert res.bse.max() < 0.04
 
 
+def test_overall_proportion_mediated(panel):
+    res = model(panel).fit()
+    overall = res.aggregate("overall")
+    limit = overall.proportion_mediated().ci_upper
+    assert float(overall.t_test([1, 0, -limit]).pvalue) == pytest.approx(0.05)
+    with refused("needs aggregate..overall"):
+        res.aggregate("event").proportion_mediated()
+
+
 def test_placebo_test_finds_the_effect_at_fault(panel):
     assert (model(panel).fit().placebo_test().pvalue > 0.05).all()
     drifting = panel.assign(Y=panel.Y + 0.8 * panel.t * (panel["first"] == 5))

@@ -43,6 +43,12 @@ def test_layout(fits):
     assert bare in latex
 
 
+def test_files_hold_what_is_returned(fits, tmp_path):
+    table = md.summary_col(fits, caption="Salaire – âge")
+    for form in ("latex", "text", "html", "markdown", "csv"):
+        assert getattr(table, f"as_{form}")(tmp_path / form) == (tmp_path / form).read_text("utf-8")
+
+
 def test_stars_and_intervals(data):
     res = fit(
         data.assign(
