@@ -7,7 +7,7 @@ import mediatedid as md
 from . import montecarlo, paper
 
 FITS = {
-    # The paper's regression is linear within each arm.
+    # The paper does not specify its regression here; we take one that is linear in each arm.
     "regression": ("dY ~ G*(M + x1 + x2)", "regression"),
     "proposed": (paper.FORMULA, "local"),
     "default": (paper.FORMULA, "dr"),

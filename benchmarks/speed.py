@@ -62,12 +62,12 @@ def two_periods():
 def text_covariate():
     data, extra = register(1_000_000), " + region"
     jobs = {"mediatedid": lambda: ours(data, extra), "by hand": lambda: by_hand(data, extra)}
-    race("1,000,000 rows with a 50-level text covariate", jobs, 2)
+    race("1,000,000 rows with a 50-level text covariate", jobs, 1)
 
 
 def scaling():
     small, large = (register(n).drop(columns="region") for n in (1_000_000, 10_000_000))
-    race("Rows", {"1,000,000": lambda: ours(small), "10,000,000": lambda: ours(large)}, 3)
+    race("Rows", {"1,000,000": lambda: ours(small), "10,000,000": lambda: ours(large)}, 5)
     peaks = {}
     for data in (small, large):
         tracemalloc.start()

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,7 @@ class Sample:
         """The number of units."""
         return len(self.arms[CONTROL]) + len(self.arms[TREATED])
 
-    @property
+    @cached_property
     def ids(self) -> Ints:
         """The units' places in the source, controls first."""
         return np.concatenate([arm.ids for arm in self.arms])

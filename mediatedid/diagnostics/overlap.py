@@ -26,9 +26,9 @@ class Overlap:
         if trim is not None:
             kept = control_odds(models, stage, trim).values
         self.trimmed = int((kept != self._odds[CONTROL]).sum())
-        weights = kept * self._arms[CONTROL].weights
-        self.shares: Floats = weights / weights.sum()
-        self.effective = effective_size(weights)
+        self.shares: Floats = kept * self._arms[CONTROL].weights
+        self.shares /= self.shares.sum()
+        self.effective = effective_size(self.shares)
         self.beyond = float(np.mean(self._odds[TREATED] > kept.max() * (1 + 1e-9)))
 
     def probabilities(self, arm: int) -> Floats:

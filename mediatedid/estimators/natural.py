@@ -27,8 +27,7 @@ def control_odds(models: WorkingModels, stage: int, trim: float | None) -> Quant
         keep = odds.values < trim / (1 - trim)
         if not keep.any():
             raise EstimationError(f"trim={trim} leaves no control. Use a limit closer to 1.")
-        slopes = {key: np.where(keep, factor, 0.0) for key, factor in odds.slopes.items()}
-        return Quantity(CONTROL, np.where(keep, odds.values, 0.0), slopes)
+        return odds.through(np.where(keep, odds.values, 0.0), keep)
     if certain := int((odds.values > 1e12).sum()):
         raise EstimationError(
             f"The {title(propensity_side(stage))} gives {counted(certain, 'control')} a "

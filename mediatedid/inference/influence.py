@@ -23,14 +23,14 @@ from ..errors import EstimationError
 from ..estimators.means import Mean, Score, value
 from ..working.families import gaussian
 from ..working.glm import Fit
-from ..working.quantity import Slopes, add_slopes
+from ..working.quantity import Slope
 from .clusters import Blocks
 from .displacement import Move, Pivot, first_order, leave_out
 
 _BATCH_ENTRIES = 2**21
 
-#: The derivatives in one fit: by arm and design, each mean's row and its factor for each unit.
-Dependence = dict[tuple[int, Design], list[tuple[int, Any]]]
+#: The derivatives in one fit: by arm and design, and then by the row of their mean.
+Dependence = dict[tuple[int, Design], dict[int, list[Slope]]]
 
 
 class Linearizer:
@@ -59,23 +59,23 @@ class Linearizer:
 
     def _influence(self, means: Sequence[Mean]) -> Floats:
         result = np.zeros((len(means), self._sample.nobs))
-        fits: dict[Fit, Dependence] = defaultdict(lambda: defaultdict(list))
+        fits: dict[Fit, Dependence] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
         for row, mean in enumerate(means):
             for arm, span in enumerate(self._spans):
                 centred = result[row, span]
-                slopes: Slopes = {}
+                slopes: list[Slope] = []
                 for part in mean.parts:
                     if part.arm == arm:
                         centred += part.values
-                        slopes = add_slopes(slopes, part.slopes)
+                        slopes += part.slopes
                 if mean.over is None and arm == TREATED:
                     centred -= mean.value
                 elif mean.over is not None and mean.over.arm == arm:
                     centred -= mean.value * mean.over.values
-                    slopes = add_slopes(slopes, mean.over.scaled_slopes(-mean.value))
+                    slopes += mean.over.scaled_slopes(-mean.value)
                 centred *= self._sample.arms[arm].weights
-                for (fit, design), factor in slopes.items():
-                    fits[fit][arm, design].append((row, factor))
+                for slope in slopes:
+                    fits[slope.fit][arm, slope.design][row].append(slope)
         if self._cov_type != "eif":
             for fit, dependence in fits.items():
                 self._add_estimation_error(result, fit, dependence)
@@ -86,9 +86,10 @@ class Linearizer:
     def _add_estimation_error(self, result: Floats, fit: Fit, dependence: Dependence) -> None:
         arms, jackknife = self._sample.arms, self._cov_type == "jackknife"
         totals: dict[int, Any] = defaultdict(float)
-        for (arm, design), factors in dependence.items():
-            for row, factor in factors:
-                totals[row] += design.total(arms[arm].weights * factor)
+        for (arm, design), by_row in dependence.items():
+            for rows, mix, block in design.blocks():
+                for row, slopes in by_row.items():
+                    totals[row] += mix @ (block @ _scaled(arms[arm].weights[rows], slopes, rows))
         whitened = np.array(list(totals.values())) @ fit.whitener
 
         pivots: list[Pivot] = []
@@ -103,13 +104,11 @@ class Linearizer:
             through_fit *= scale if sizes is None else scale / sizes[span][rows]
             for row, values in zip(totals, through_fit):
                 out[row] += values
-            for (arm, design), factors in dependence.items():
+            for (arm, design), by_row in dependence.items():
                 if jackknife and arm == move.arm:
                     moved = _moved(fit, design, move) * (scale * arms[arm].weights[rows])
-                    for row, factor in factors:
-                        out[row] -= moved * (
-                            factor[rows] if isinstance(factor, np.ndarray) else factor
-                        )
+                    for row, slopes in by_row.items():
+                        out[row] -= _scaled(moved, slopes, rows)
         if fit.family is gaussian:
             self._note_pivots(fit, dependence, pivots)
 
@@ -150,6 +149,10 @@ class Linearizer:
                 "is valid. Use a simpler model, or mediator values with more data."
             )
         return self._blocks.spread(rest)
+
+
+def _scaled(values: Floats, slopes: Sequence[Slope], rows: slice) -> Floats:
+    return reduce(np.add, (slope.times(values, rows) for slope in slopes))
 
 
 def _moved(fit: Fit, design: Design, move: Move) -> Floats:

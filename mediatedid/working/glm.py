@@ -1,6 +1,6 @@
 """Least squares and Newton's method for logit and probit, a block of rows at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from ..data.design import Design, cross, multiply
 from ..errors import EstimationError
 from .basis import Basis, find_basis, whiten
 from .families import Family, gaussian
-from .quantity import Quantity
+from .quantity import Quantity, Slope
 
 _MAX_STEPS = 100
 #: Newton stops once a step moves the index by about the square root of this; the error left
@@ -21,6 +21,7 @@ _MAX_STEPS = 100
 _TOLERANCE = 1e-12
 _PILOT_ROWS = 2000  # at least, from each arm
 _PILOT_STEP = 20  # at most
+_BORROW_ROWS = (40_000, 200_000)  # pilots this large take one, and two, steps of the full fit
 _SUSPECT_AFTER = 8  # steps; a regular fit is done by then
 _SATURATED = 1e-5
 
@@ -70,12 +71,12 @@ class Fit:
 
     def predict(self, arm: int, design: Design | None = None) -> Quantity:
         """Return the linear index of an arm's units, by default at the design they were fit on."""
-        if design is None and arm not in self._indices:
-            self._indices[arm] = self.data[arm].design.times(self.coefficients)
-        values = self._indices[arm] if design is None else design.times(self.coefficients)
-        return Quantity(
-            arm, values, {(self, self.data[arm].design if design is None else design): 1.0}
-        )
+        if design is not None:
+            return Quantity(arm, design.times(self.coefficients), (Slope(self, design),))
+        design = self.data[arm].design
+        if arm not in self._indices:
+            self._indices[arm] = design.times(self.coefficients)
+        return Quantity(arm, self._indices[arm], (Slope(self, design),))
 
 
 def least_squares(data: Mapping[int, Rows]) -> Fit:
@@ -131,20 +132,27 @@ def _basis(data: Mapping[int, Rows]) -> Basis:
     return find_basis([(part.design, part.weights) for part in data.values()])
 
 
+def _sweep(
+    data: Mapping[int, Rows], family: Family, coefficients: Floats
+) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    """Yield each block of the design, with its residuals and curvatures."""
+    for part in data.values():
+        for rows, mix, block in part.design.blocks():
+            yield mix, block, *part.derivatives(family, (coefficients @ mix) @ block, rows)
+
+
 def _derivatives(
     data: Mapping[int, Rows], family: Family, coefficients: Floats, basis: Basis
 ) -> tuple[Floats, Floats]:
     """Return the gradient and the information, in the basis' coordinates."""
     rank = basis.matrix.shape[1]
     gradient, information = np.zeros(rank), np.zeros((rank, rank))
-    for part in data.values():
-        for rows, mix, block in part.design.blocks():
-            residual, curvature = part.derivatives(family, (coefficients @ mix) @ block, rows)
-            lift = basis.matrix.T @ mix
-            if basis.fragile:
-                lift, block = np.eye(rank), multiply(lift, block)
-            gradient += lift @ (block @ residual)
-            information += lift @ cross(block, curvature) @ lift.T
+    for mix, block, residual, curvature in _sweep(data, family, coefficients):
+        lift = basis.matrix.T @ mix
+        if basis.fragile:
+            lift, block = np.eye(rank), multiply(lift, block)
+        gradient += lift @ (block @ residual)
+        information += lift @ cross(block, curvature) @ lift.T
     return gradient, information
 
 
@@ -159,9 +167,17 @@ def _pilot(data: Mapping[int, Rows], family: Family, title: str) -> Floats | Non
         response = part.response[::step] if np.ndim(part.response) else part.response
         thinned[arm] = Rows(part.design.thinned(step), response, part.weights[::step] * step)
     try:
-        return binary(thinned, family, title, tolerance=1e-3).coefficients
+        pilot = binary(thinned, family, title, tolerance=1e-4)
     except EstimationError:
         return None
+    # A large pilot's information serves as well as the full one's, at half the cost of a step.
+    coefficients = pilot.coefficients
+    for _ in range(np.searchsorted(_BORROW_ROWS, (sizes / steps).sum())):
+        gradient = np.zeros(len(coefficients))
+        for mix, block, residual, _curvature in _sweep(data, family, coefficients):
+            gradient += mix @ (block @ residual)
+        coefficients = coefficients + pilot.whitener @ (pilot.whitener.T @ gradient)
+    return coefficients
 
 
 def _separated(

@@ -4,9 +4,10 @@ Arithmetic applies the chain rule. An estimator can thus be written as in the pa
 derivatives that its standard errors need come along.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from .._typing import Bools, Floats
 from ..data.design import Design
@@ -14,46 +15,49 @@ from ..data.design import Design
 if TYPE_CHECKING:
     from .glm import Fit
 
-#: Unit i's derivative in a fit's coefficients is the sum of ``factor[i] * design[i]``.
-Slopes = Mapping[tuple["Fit", Design], Any]
 
+class Slope(NamedTuple):
+    """Part of a derivative in a fit's coefficients: a unit's row of `design`, times `factors`.
 
-def add_slopes(first: Slopes, second: Slopes) -> Slopes:
-    """Return the derivatives of a sum."""
-    total = dict(first)
-    for key, factor in second.items():
-        total[key] = total[key] + factor if key in total else factor
-    return total
+    The factors are numbers or arrays, multiplied out only a block of rows at a time.
+    """
+
+    fit: "Fit"
+    design: Design
+    factors: tuple[Any, ...] = ()
+
+    def times(self, values: Floats, rows: slice) -> Floats:
+        """Multiply the values of some rows by the factors."""
+        for factor in self.factors:
+            values = values * (factor[rows] if isinstance(factor, np.ndarray) else factor)
+        return values
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A value for each unit of one arm."""
+    """A value for each unit of one arm. Its derivative is the sum of its `slopes`."""
 
     arm: int
     values: Floats
-    slopes: Slopes = field(default_factory=dict)
+    slopes: tuple[Slope, ...] = ()
 
-    def scaled_slopes(self, by: Any) -> Slopes:
+    def scaled_slopes(self, by: Any) -> tuple[Slope, ...]:
         """Return the derivatives times a number, or a number for each unit."""
-        return {
-            key: by if isinstance(factor, float) and factor == 1 else factor * by
-            for key, factor in self.slopes.items()
-        }
+        return tuple(Slope(fit, design, (*factors, by)) for fit, design, factors in self.slopes)
 
     def through(self, values: Floats, derivative: Any) -> "Quantity":
         """Apply a function, given its values and its derivative here."""
         return Quantity(self.arm, values, self.scaled_slopes(derivative))
 
     def __add__(self, other: "Quantity") -> "Quantity":
-        return Quantity(self.arm, self.values + other.values, add_slopes(self.slopes, other.slopes))
+        return Quantity(self.arm, self.values + other.values, self.slopes + other.slopes)
 
     def __sub__(self, other: "Quantity") -> "Quantity":
-        slopes = add_slopes(self.slopes, other.scaled_slopes(-1.0))
+        slopes = self.slopes + other.scaled_slopes(-1.0)
         return Quantity(self.arm, self.values - other.values, slopes)
 
     def __mul__(self, other: "Quantity | Floats | Bools | float") -> "Quantity":
         if not isinstance(other, Quantity):
             return self.through(self.values * other, other)
-        slopes = add_slopes(self.scaled_slopes(other.values), other.scaled_slopes(self.values))
+        slopes = self.scaled_slopes(other.values) + other.scaled_slopes(self.values)
         return Quantity(self.arm, self.values * other.values, slopes)

@@ -34,6 +34,15 @@ def test_newton_equals_statsmodels_even_from_a_bad_start(sample, link, fractiona
     np.testing.assert_allclose(fit.whitener @ fit.whitener.T, np.linalg.inv(information), rtol=1e-4)
 
 
+def test_pilot_steps_do_not_change_a_large_fit(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = sm.add_constant(rng.standard_normal((60_000, 2)))
+    y = 1.0 * (x @ [0.5, 2, -1] > rng.logistic(size=60_000))
+    monkeypatch.setattr(glm, "_BORROW_ROWS", (100, 200))
+    fit = glm.binary(rows(x, y, np.ones(60_000)), families.logit, "model")
+    np.testing.assert_allclose(fit.coefficients, sm.Logit(y, x).fit(disp=0).params, atol=1e-9)
+
+
 def test_least_squares_stays_accurate_when_ill_conditioned(sample):
     x, y, weights = sample
     centred, shifted = (np.vander(x[:, 1] + shift, 3, increasing=True) for shift in (0, 5000))
