@@ -35,7 +35,7 @@ def test_doubly_robust_by_hand(large, kernel, formula):
     res = curve(large, [0.0, 0.5], formula, kernel=kernel)
     delta = smf.ols(formula, large).fit()
     for arm, name in enumerate(["control", "treated"]):
-        own = large[large.G == arm]
+        own = large[arm == large.G]
         u = (own.M - 0.5) / silverman(own.M)
         k = np.exp(-(u**2) / 2) if kernel == "gaussian" else np.maximum(1 - (u / 2.214) ** 2, 0)
         own = own.assign(k=k, mean=smf.ols("M ~ x1 + x2", own).fit().fittedvalues)
@@ -54,7 +54,7 @@ def test_local_and_regression_by_hand(large):
     local = curve(large, 0.5, method="local", bandwidth=0.3)
     regression = curve(large, 0.5, method="regression")
     for arm, name in enumerate(["control", "treated"]):
-        own, target = large[large.G == arm], large[large.G == 1].assign(G=arm, M=0.5)
+        own, target = large[arm == large.G], large[large.G == 1].assign(G=arm, M=0.5)
         weights = shift(large, arm) * np.exp(-(((own.M - 0.5) / 0.3) ** 2) / 2)
         fitted = smf.wls("dY ~ x1*x2 + I(x1**2) + I(x2**2) + M", own, weights=weights).fit()
         assert local.means.coef[name, 0.5] == pytest.approx(fitted.predict(target).mean())

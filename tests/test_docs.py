@@ -1,0 +1,93 @@
+"""Every example in the manual runs, and prints what the manual shows."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mediatedid as md
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "datasets").symlink_to(ROOT / "datasets")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def run_page(page, capsys):
+    scope = {"__name__": "__main__"}
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        exec(compile(code, page.name, "exec"), scope)
+        printed = capsys.readouterr().out
+        if shown:
+            assert printed.split() == shown.split()
+
+
+@pytest.mark.filterwarnings("ignore::mediatedid.DataWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_page(page, folder, capsys, request):
+    if "md.datasets.load_jobcorps()\n" in page.read_text("utf-8"):
+        request.getfixturevalue("jobcorps")
+    run_page(page, capsys)
+
+
+def test_stata_page_ends_in_a_table_that_compiles(folder, capsys, pdflatex):
+    with pytest.warns(md.DataWarning):
+        run_page(ROOT / "docs" / "panels.md", capsys)
+    assert pdflatex((folder / "training.tex").read_text()).exists()
+
+
+def test_quickstart_is_the_readmes_script(folder, capsys):
+    script = ROOT / "docs" / "examples" / "quickstart.py"
+    runpy.run_path(script)
+    code, shown = EXAMPLE.search(PAGES[0].read_text("utf-8")).groups()
+    assert capsys.readouterr().out.split() == shown.split()
+    assert ast.unparse(ast.parse(code)) in ast.unparse(ast.parse(script.read_text()))
+    assert r"\caption{Marriage" in (folder / "effects.tex").read_text()
+
+
+def test_job_corps_example_writes_the_papers_table(jobcorps, folder, pdflatex):
+    runpy.run_path(ROOT / "docs" / "examples" / "jobcorps.py")
+    table = (folder / "jobcorps.tex").read_text()
+    plain = re.sub(r"\\phantom\{.*?\}|\\rlap|[${}^]", "", table)
+    published = """
+        -0.0447 0.1055 0.0609 0.0295 0.3834 0.4129
+        (0.0436) (0.0445)* (0.0623) (0.0143)* (0.0429)*** (0.0452)***
+        -0.0704 0.1324 0.0621 0.0270 0.3865 0.4135
+        (0.0438) (0.0435)** (0.0623) (0.0139) (0.0430)*** (0.0452)***
+    """
+    assert re.findall(r"[-(]?0\.\d{4}\)?\**", plain) == published.split()
+    assert pdflatex(table).exists()
+    assert (folder / "jobcorps.png").exists()
+
+
+def test_links_and_api_reference():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    public = [*md.__all__, *md.datasets.__all__]
+    for name in md.__all__:
+        owner = getattr(md, name)
+        if isinstance(owner, type) and not issubclass(owner, Exception | str):
+            public += [member for member in vars(owner) if not member.startswith("_")]
+    assert [name for name in public if name not in reference] == []
+
+
+def test_import_loads_nothing_heavy_or_optional():
+    script = "import sys, mediatedid; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    unwanted = {"matplotlib", "sklearn", "pooch", "rdata", "statsmodels", "scipy.stats", "joblib"}
+    assert "mediatedid" in loaded.split()
+    assert unwanted.isdisjoint(loaded.split())
