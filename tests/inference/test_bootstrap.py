@@ -89,7 +89,7 @@ def test_a_dask_cluster_gives_the_serial_results(data):
         lambda: montecarlo.run(mediators.experiment, [{"n": 300}], 30, seed=1),
     ]
     serial = [job() for job in jobs]
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
 
         def executed():
