@@ -160,5 +160,6 @@ def _places(panel: Panel, name: str, values: Values, dates: pd.Index) -> Floats:
                 "with a missing value, or use a treated-now indicator."
             )
         places[zero] = np.inf
-        panel.notes.append(DataWarning(f"In {name!r}, 0 is read as never treated, not period 0."))
+        reading = "the period of first treatment, with 0 for never treated and not for period 0"
+        panel.notes.append(DataWarning(f"{name!r} is read as {reading}."))
     return places

@@ -115,6 +115,16 @@ def test_weights_order_units_and_bootstrap(data):
     )
 
 
+def test_trimmed_controls_have_no_weight(large):
+    heavy = (large.G == 0) & (smf.logit("G ~ x1 + x2", large).fit(disp=0).predict() >= 0.8)
+    options = {"at": 0, "method": "local", "trim": 0.8}
+    res = noted(
+        lambda: curve(large, **options), md.OverlapWarning, f"Trimmed {heavy.sum()} controls"
+    )
+    with quietly():
+        assert_same(res, curve(large.assign(dY=large.dY + 100 * heavy), **options))
+
+
 def test_mass_points_are_exact_and_kept_out_of_kernels(large):
     mixed = large.assign(M=large.M.clip(lower=0))
     res = curve(mixed, [0, 0.1], "dY ~ G*(I(M == 0) + M)")

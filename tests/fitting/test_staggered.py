@@ -152,6 +152,12 @@ def test_ways_to_give_adoption_and_time(panel):
     assert_same(model(labelled, treated="married").fit(n_jobs=2), expected)
 
 
+def test_zero_means_never_even_if_time_starts_at_zero(panel):
+    shifted = panel.assign(t=panel.t - 1, G=(panel["first"] - 1).clip(lower=0))
+    res = noted(lambda: model(shifted).fit(), md.DataWarning, "period of first treatment, with 0")
+    assert_same(res, model(panel).fit())
+
+
 def test_unbalanced_panel_keeps_units_where_they_are_seen(panel):
     gaps = panel[~((panel.id < 100) & (panel.t == 5))].assign(G=lambda d: d["first"])
     res = noted(lambda: model(gaps).fit(), md.DataWarning, "100 units lacking a period")
