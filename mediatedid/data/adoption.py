@@ -1,6 +1,7 @@
 """Staggered adoption: each unit's cohort, and the two-period cells that follow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,8 +91,12 @@ class Adoption:
             return 1.0 * members
         rows = panel.rows(cohort - 1 - self.anticipation)
         base = np.where(rows >= 0, panel.weights[rows], np.nan)
-        largest = panel.extremes(panel.weights, ~np.isnan(panel.weights))[1]
-        return np.where(members, np.where(np.isnan(base), largest, base), 0.0)
+        return np.where(members, np.where(np.isnan(base), self._largest_weights, base), 0.0)
+
+    @cached_property
+    def _largest_weights(self) -> Floats:
+        assert self.panel.weights is not None
+        return self.panel.extremes(self.panel.weights, ~np.isnan(self.panel.weights))[1]
 
 
 def _first_treated(panel: Panel, name: str, treated: Any) -> Floats:

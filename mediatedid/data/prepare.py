@@ -47,9 +47,9 @@ class Prepared:
                 self._refuse_treated_only(factor.name, value)
 
         weights = None if units.weights is None else units.weights / units.weights.mean()
+        fixed = {f for f in values if f.variables == (self._treatment,)}
         arms = []
         for place, rows in enumerate(self._rows):
-            fixed = {f for f in values if f.variables == (self._treatment,)}
             taken = {
                 f: take(value, rows[:1] if f in fixed else rows) for f, value in values.items()
             }

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .design import Column, Design, Layout, Products, column_name
 
 CONTROL, TREATED = 0, 1
@@ -119,6 +119,11 @@ class Sample:
     def ids(self) -> Ints:
         """The units' places in the source, controls first."""
         return np.concatenate([arm.ids for arm in self.arms])
+
+    @property
+    def is_treated(self) -> Bools:
+        """Whether each unit is treated, controls first."""
+        return np.repeat([False, True], [len(arm) for arm in self.arms])
 
     @property
     def clusters(self) -> Ints | None:

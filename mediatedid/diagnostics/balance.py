@@ -22,6 +22,8 @@ def balance(sample: Sample, propensity: Overlap, pseudo: Overlap) -> tuple[pd.Da
     base = [arm.weights / arm.weights.sum() for arm in sample.arms]
     schemes = {"unweighted": base[CONTROL], propensity.side: propensity.shares}
     schemes[pseudo.side] = pseudo.shares
+    sizes = {scheme: effective_size(shares) for scheme, shares in schemes.items()}
+    treated_size = effective_size(base[TREATED])
     rows, worst = {}, (0.0, "")
     for name, values, is_mediator in _variables(sample):
         means = [shares @ own for shares, own in zip(base, values)]
@@ -33,12 +35,11 @@ def balance(sample: Sample, propensity: Overlap, pseudo: Overlap) -> tuple[pd.Da
         for scheme, shares in schemes.items():
             if is_mediator and scheme == propensity.side:
                 continue
-            rows[name][scheme] = gap = (means[TREATED] - shares @ values[CONTROL]) / spread
+            mean = shares @ values[CONTROL]
+            rows[name][scheme] = gap = (means[TREATED] - mean) / spread
             # The weighted mean's variance: a heavy weight on an outlier makes it far larger.
-            own = shares**2 @ ((values[CONTROL] - shares @ values[CONTROL]) / spread) ** 2
-            noise = np.sqrt(
-                max(own, 1 / effective_size(shares)) + 1 / effective_size(base[TREATED])
-            )
+            own = shares**2 @ ((values[CONTROL] - mean) / spread) ** 2
+            noise = np.sqrt(max(own, 1 / sizes[scheme]) + 1 / treated_size)
             if scheme != "unweighted" and abs(gap) > max(_SERIOUS_DIFFERENCE, _SERIOUS_Z * noise):
                 message = (
                     f"Imbalance: {name} differs by {abs(gap):.2f} standard deviations after "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Bools, Floats
+from .._typing import Floats
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,6 @@ class Window:
     atoms: tuple[float, ...]
     bandwidths: tuple[float, ...]
     kernel: Kernel
-
-    def smooth(self, values: Floats) -> Bools:
-        """Mark the values that are not atoms."""
-        return ~np.isin(values, self.atoms)
 
     def weights(self, values: Floats, arm: int, point: float) -> Floats:
         """Return K for each unit."""

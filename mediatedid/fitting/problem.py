@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..data.prepare import Prepared
 from ..data.sample import Sample
 from .context import Context, Members
@@ -21,5 +19,4 @@ class Problem:
     @property
     def members(self) -> Members:
         """The units, controls first."""
-        is_treated = np.repeat([False, True], [len(arm) for arm in self.sample.arms])
-        return Members(self.sample.ids, is_treated, self.sample.clusters, self.cluster)
+        return Members(self.sample.ids, self.sample.is_treated, self.sample.clusters, self.cluster)

@@ -34,8 +34,9 @@ class Blocks:
 
     @cached_property
     def sizes(self) -> Ints:
-        """The number of units in each block."""
-        return np.ones(self.nobs, dtype=int) if self.codes is None else np.bincount(self.codes)
+        """The number of units in each cluster."""
+        assert self.codes is not None
+        return np.bincount(self.codes)
 
     @cached_property
     def batches(self) -> list[tuple[Ints, Ints]]:

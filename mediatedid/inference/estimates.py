@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._typing import Floats
 from ..data.design import multiply
@@ -45,16 +46,12 @@ class Estimates:
 
     def critical_value(self, alpha: float) -> float:
         """Return the two-sided pointwise critical value."""
-        from scipy import special
-
         if np.isinf(self.df):
             return float(-special.ndtri(alpha / 2))
         return float(-special.stdtrit(self.df, alpha / 2))
 
     def pvalues(self, statistics: Floats) -> Floats:
         """Return two-sided p-values of t statistics."""
-        from scipy import special
-
         tail = -abs(statistics)
         return 2 * (special.ndtr(tail) if np.isinf(self.df) else special.stdtr(self.df, tail))
 

@@ -56,7 +56,6 @@ RENDERERS: Mapping[str, Any] = {
     "html": formats.web,
     "markdown": formats.markdown,
     "csv": formats.comma_separated,
-    "latex": latex.tabular,
 }
 
 

@@ -92,11 +92,11 @@ class Results:
         """Return estimates with the degrees of freedom that simultaneous inference uses."""
         return replace(estimates, df=self._state.details.get("band_df", estimates.df))
 
-    def _substate(self, title: str, estimates: Estimates, index: pd.Index, **details: Any) -> State:
+    def _substate(self, title: str, estimates: Estimates, index: pd.Index) -> State:
         """Return the state of a result that derives from this one."""
         labels = {name: own for name, own in self._state.labels.items() if name == "units"}
         about = replace(self._state.description, title=title, notes=self.notes)
-        return State(estimates, about, {**labels, "params": index}, self._state.ids, details)
+        return State(estimates, about, {**labels, "params": index}, self._state.ids)
 
     def _column(self, name: str) -> pd.Series:
         # A fresh object each time: some table packages rename the index in place.

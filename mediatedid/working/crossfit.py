@@ -124,7 +124,7 @@ def learn(splits: Sequence[CrossFitted], targets: Sequence[Target]) -> None:
 
 def _stacked(sample: Sample) -> tuple[Floats, Floats, Floats]:
     return (
-        np.repeat([0.0, 1.0], [len(arm) for arm in sample.arms]),
+        sample.is_treated.astype(float),
         np.concatenate([arm.outcome for arm in sample.arms]),
         np.concatenate([arm.weights for arm in sample.arms]),
     )

@@ -13,11 +13,10 @@ from ..errors import EstimationError
 def draw_folds(sample: Sample, folds: Any, rng: np.random.Generator) -> Ints:
     """Return a fold for each unit, controls first."""
     count = whole_number("folds", folds, 2)
-    treated = np.arange(sample.nobs) >= len(sample.arms[CONTROL])
     clusters = sample.clusters
     blocks = sample.ids if clusters is None else clusters
     blocks = np.unique(blocks, return_inverse=True)[1]
-    share = np.bincount(blocks, treated) / np.bincount(blocks)
+    share = np.bincount(blocks, sample.is_treated) / np.bincount(blocks)
     if len(share) < count:
         raise EstimationError(f"{count} folds need {count} clusters or more. Use fewer folds.")
     # Dealing out blocks in order of their treated share stratifies units and clusters alike.
