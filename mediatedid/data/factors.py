@@ -13,8 +13,6 @@ from ..errors import InputError
 from .expressions import COLUMNS, Categories, Factor, Variable
 from .values import Values, clean, date_error, encode, is_numeric, plain, shown
 
-_PROBE_ROWS = 16
-
 
 @dataclass(frozen=True)
 class Levels:
@@ -54,13 +52,15 @@ class Evaluated:
         if self.factor.is_bare and is_numeric(self._inputs[0]):
             return np.array([[setting[variables[0]]]], dtype=float)
         length = len(self._inputs[0])
-        rows = np.arange(min(length, _PROBE_ROWS) if constant else length)
-        # The observed rows go in too: if they change, the expression depends on other rows.
-        inputs = [values[np.tile(rows, 2)] for values in self._inputs]
+        # The observed rows go in too: if they change, the expression depends on other rows. All
+        # of them are needed, or a cut-off such as the median would move without being noticed.
+        rows, new = slice(length), slice(length, None)
+        stacked = np.concatenate([np.arange(length), np.arange(1 if constant else length)])
+        inputs = [values[stacked] for values in self._inputs]
         for variable, values in zip(variables, inputs):
             if variable in setting:
-                values[len(rows) :] = setting[variable]
-        both, new = self._evaluate(inputs), slice(-1 if constant else len(rows), None)
+                values[new] = setting[variable]
+        both = self._evaluate(inputs)
         if isinstance(both, Levels) and isinstance(self.value, Levels):
             known = pd.Index(self.value.levels, dtype=object, tupleize_cols=False)
             codes = known.get_indexer(pd.Index(both.levels, dtype=object))[both.codes]

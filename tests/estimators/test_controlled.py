@@ -184,6 +184,16 @@ def test_several_mediators():
         model.fit_controlled(0.5)
 
 
+def test_a_cut_off_that_moves_with_the_column_is_refused_even_close_to_it(large):
+    cut = float(large.M.median())
+    data = large.assign(dY=large.dY + 3 * large.G * large.M.gt(cut))
+    with refused("depends on the whole column"):
+        curve(data, cut + 0.01, "dY ~ G*I(M > M.median()) + x1 + x2", method="regression")
+    sides = [cut - 0.01, cut + 0.01]
+    fixed = curve(data, sides, f"dY ~ G*I(M > {cut!r}) + x1 + x2", method="regression")
+    assert fixed.params.iloc[1] - fixed.params.iloc[0] > 2
+
+
 def test_nothing_is_extrapolated_silently(large):
     with refused(r"M = 9 is outside the support"):
         curve(large, [0, 9])
