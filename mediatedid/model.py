@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ._arguments import choice, strict
-from .data.prepare import Prepared
-from .data.source import Source, needing_clusters, wide_source
-from .data.table import role_name
-from .data.two_periods import choose_periods, panel_source
+from .columns.frame import role_name
 from .errors import announce
 from .estimators.controlled import METHODS
 from .fitting import controlled, natural, options
 from .fitting.problem import Problem
 from .fitting.setup import Setup
+from .formulas.prepare import Prepared
+from .panels.source import Source, needing_clusters, wide_source
+from .panels.two_periods import choose_periods, panel_source
 from .report.cells import label_text
 from .results.controlled import ControlledResults
 from .results.natural import CrossFitResults, NaturalResults

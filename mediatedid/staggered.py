@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ._arguments import choice, strict, whole_number
-from .data.adoption import Adoption
 from .errors import counted
 from .fitting import options
 from .fitting.setup import Setup
 from .fitting.staggered import fit_staggered
+from .panels.adoption import Adoption
 from .results.staggered import StaggeredResults
 
 _CONTROLS = {"not_yet": "never and not yet treated", "never": "never treated"}

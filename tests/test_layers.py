@@ -5,7 +5,10 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "mediatedid"
 LAYERS = [
-    "data",
+    "columns",
+    "matrices",
+    "formulas",
+    "panels",
     "working",
     "estimators",
     "inference",
@@ -26,4 +29,4 @@ def test_layers_import_only_earlier_ones(layer):
             elif isinstance(node, ast.Import):
                 imported.update(alias.name.split(".")[0] for alias in node.names)
     assert imported.isdisjoint([*LAYERS[LAYERS.index(layer) + 1 :], "model", "staggered"])
-    assert ("patsy" in imported) == (layer == "data")
+    assert ("patsy" in imported) == (layer == "formulas")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..data.sample import CONTROL, TREATED, Sample
 from ..estimators.means import effective_size
+from ..matrices.sample import CONTROL, TREATED, Sample
 from .overlap import Overlap
 
 _SERIOUS_DIFFERENCE = 0.25  # standard deviations

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..data.sample import CONTROL, TREATED
 from ..estimators.means import Mean, Score
 from ..estimators.natural import NaturalEffects, control_odds
 from ..inference.estimates import Estimates, median_rule
+from ..matrices.sample import CONTROL, TREATED
 from ..working.base import WorkingModels
 from ..working.quantity import Quantity
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..data.sample import CONTROL, TREATED
 from ..errors import MediatedDiDWarning, OverlapWarning, counted
 from ..estimators.means import effective_size
 from ..estimators.natural import control_odds
+from ..matrices.sample import CONTROL, TREATED
 from ..working.base import WorkingModels, propensity_side, title
 
 _LEAST_EFFECTIVE_SHARE = 0.05

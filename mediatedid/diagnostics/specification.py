@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.design import Layout
-from ..data.sample import CONTROL, TREATED, Sample
 from ..estimators.means import Mean
 from ..inference.bands import joint_test
 from ..inference.covariance import Covariance
+from ..matrices.regressors import Layout
+from ..matrices.sample import CONTROL, TREATED, Sample
 from ..working.glm import Rows, least_squares
 
 _SERIOUS_PVALUE = 0.01
@@ -46,10 +46,10 @@ def _test_powers(sample: Sample, layout: Layout, name: str) -> dict[str, Any]:
     columns, scores = list(layout), {}
     for key in powers:  # one at a time, which makes the two statistics nearly independent
         columns.append((f"{name} {key}",))
-        rows = Rows(extended.design(columns), controls.outcome, controls.weights)
+        rows = Rows(extended.regressors(columns), controls.outcome, controls.weights)
         fit = least_squares({CONTROL: rows})
         if f"{name} {key}" not in fit.basis.dropped and len(columns) < len(controls) - 1:
-            last = sample.arms[TREATED].design([*(None for _ in columns[1:]), ()])
+            last = sample.arms[TREATED].regressors([*(None for _ in columns[1:]), ()])
             scores[key] = [Mean(sample, fit.predict(TREATED, last))]
     if not scores:
         return {}

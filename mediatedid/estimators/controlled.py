@@ -7,10 +7,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._typing import Floats
-from ..data.coding import MAX_COLUMNS
-from ..data.design import Design
-from ..data.sample import ARM_NAMES, CONTROL, TREATED, Setting
 from ..errors import EstimationError
+from ..formulas.coding import MAX_COLUMNS
+from ..matrices.regressors import Regressors
+from ..matrices.sample import ARM_NAMES, CONTROL, TREATED, Setting
 from ..working.checks import refuse_unidentified
 from ..working.families import logistic, logit
 from ..working.glm import Fit, Rows, binary, least_squares
@@ -69,7 +69,7 @@ class ArmCurve:
         self._shift = Quantity(self.arm, np.ones(len(self._units)))
         if self.arm == CONTROL and self.estimator.method != "regression":
             self._shift = control_odds(self.models, 0, self.estimator.trim)
-        self._designs: dict[tuple[float, ...], Design] = {}
+        self._regressors: dict[tuple[float, ...], Regressors] = {}
         self._previous: Fit | None = None
 
     def scores(self) -> Iterator[Score]:
@@ -108,11 +108,11 @@ class ArmCurve:
 
     def _inverse_chance(self, point: Point, kernel: Floats) -> Quantity:
         """Return K / Ê(K | G = g, X), from a fractional logit."""
-        rows = Rows(self._chance_design(point), kernel, self._units.weights)
+        rows = Rows(self._chance_regressors(point), kernel, self._units.weights)
         # Neighbouring points have similar solutions, so the last one is a good start.
         last = self._previous
         start = basis = None
-        if last is not None and last.data[self.arm].design is rows.design:
+        if last is not None and last.data[self.arm].regressors is rows.regressors:
             start, basis = last.coefficients, last.basis
         fit = binary({self.arm: rows}, logit, "model of the mediator", start, basis, 1e-10)
         self._previous = None if fit.separated else fit
@@ -126,23 +126,23 @@ class ArmCurve:
         ratio = kernel / chance
         return index.through(ratio, ratio * (chance - 1))
 
-    def _chance_design(self, point: Point) -> Design:
+    def _chance_regressors(self, point: Point) -> Regressors:
         """Return π's design, plus the square of each mediator's fitted mean."""
         sample, units = self._sample, self._units
         # Labels have no mean, so the indicator of the level in question stands in.
         key = tuple(point.values[name] for name in sample.levels)
-        if key not in self._designs:
+        if key not in self._regressors:
             layout, squares = sample.layouts["propensity"], {}
             for name, values in units.mediators.items():
                 response = 1.0 * (values == point.values[name]) if name in sample.levels else values
                 mean = least_squares(
-                    {self.arm: Rows(units.design(layout), response, units.weights)}
+                    {self.arm: Rows(units.regressors(layout), response, units.weights)}
                 )
                 fitted = mean.predict(self.arm).values
                 squares[f"fitted {name} squared"] = _centred_square(fitted, units.weights)
             columns = [*layout, *((name,) for name in squares)]
-            self._designs[key] = units.with_pieces(squares).design(columns)
-        return self._designs[key]
+            self._regressors[key] = units.with_pieces(squares).regressors(columns)
+        return self._regressors[key]
 
     def _local(self, point: Point, kernel: Floats) -> Score:
         """Kernel-weighted least squares on a quadratic in X and on M - m (appendix A.2)."""
@@ -156,11 +156,13 @@ class ArmCurve:
             for name, window in self.estimator.windows.items()
             if point.values[name] not in window.atoms
         }
-        design = units.with_pieces(distances).design([*quadratic, *((n,) for n in distances)])
+        regressors = units.with_pieces(distances).regressors(
+            [*quadratic, *((n,) for n in distances)]
+        )
         weights = self._shift.values * kernel
         self._count(weights)
-        fit = least_squares({self.arm: Rows(design, units.outcome, units.weights * weights)})
-        target = sample.arms[TREATED].design([*quadratic, *(None for _ in distances)])
+        fit = least_squares({self.arm: Rows(regressors, units.outcome, units.weights * weights)})
+        target = sample.arms[TREATED].regressors([*quadratic, *(None for _ in distances)])
         refuse_unidentified(fit, "local", target)
         return [Mean(sample, fit.predict(TREATED, target))]
 

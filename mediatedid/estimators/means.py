@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from .._typing import Floats
-from ..data.design import dot
-from ..data.sample import TREATED, Sample
 from ..errors import EstimationError
+from ..matrices.blocks import dot
+from ..matrices.sample import TREATED, Sample
 from ..working.quantity import Quantity
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.sample import CONTROL, TREATED
 from ..errors import EstimationError, counted
+from ..matrices.sample import CONTROL, TREATED
 from ..working.base import WorkingModels, propensity_side, title
 from ..working.parametric import Parametric
 from ..working.quantity import Quantity

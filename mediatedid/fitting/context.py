@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Ints
-from ..data.formula import Specification
 from ..errors import InferenceWarning, MediatedDiDWarning, announce
+from ..formulas.formula import Specification
 from ..inference.covariance import Covariance, few_clusters
 from ..inference.estimates import Estimates
 from ..results.state import Description, State

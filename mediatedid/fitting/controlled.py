@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_keywords, choice, whole_number
-from ..data.sample import CONTROL, TREATED, Sample
-from ..data.values import plain
+from ..columns.values import plain
 from ..diagnostics.overlap import Overlap
 from ..errors import InputError, MediatedDiDWarning, OverlapWarning, listing
 from ..estimators.controlled import METHODS, ArmCurve, ControlledEffects, Point
 from ..estimators.kernels import KERNELS
 from ..inference.covariance import Covariance, SampleRefit, satterthwaite
+from ..matrices.sample import CONTROL, TREATED, Sample
 from ..report.cells import label_text
 from ..results.controlled import ControlledResults, differences
 from ..working.parametric import Parametric

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..data.prepare import Prepared
-from ..data.sample import Sample
+from ..formulas.prepare import Prepared
+from ..matrices.sample import Sample
 from .context import Context, Members
 
 

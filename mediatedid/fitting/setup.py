@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .._arguments import choice
-from ..data.formula import specify
-from ..data.panel import Panel
-from ..data.table import Table, role_name
+from ..columns.frame import Frame, role_name
 from ..errors import MediatedDiDWarning, announce, calling_frame
+from ..formulas.formula import specify
+from ..panels.panel import Panel
 from ..working.families import LINKS
 from .context import Context, Facts
 
@@ -33,7 +33,7 @@ class Setup:
     ) -> None:
         self._link, self._weights = choice("link", link, LINKS), weights
         self.missing = choice("missing", missing, ("drop", "raise"))
-        self.table = Table(data, subset)
+        self.table = Frame(data, subset)
         caller = calling_frame()[0]
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
         self.spec = specify(

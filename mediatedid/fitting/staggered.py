@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
-from ..data.adoption import Adoption, Cell
-from ..data.design import multiply
-from ..data.prepare import Prepared
-from ..data.sample import Sample
-from ..data.source import needing_clusters
-from ..data.table import role_name
-from ..data.values import plain
+from ..columns.frame import role_name
+from ..columns.values import plain
 from ..diagnostics.overlap import overlap_notes
 from ..errors import DataWarning, EstimationError, counted, listing
 from ..estimators.natural import NaturalEffects
+from ..formulas.prepare import Prepared
 from ..inference.clusters import Blocks
 from ..inference.covariance import Covariance, Notes, SampleRefit, clusters_per_arm, few_clusters
+from ..matrices.blocks import multiply
+from ..matrices.sample import Sample
+from ..panels.adoption import Adoption, Cell
+from ..panels.source import needing_clusters
 from ..report.cells import label_text
 from ..results.natural import effects_contrast
 from ..results.staggered import StaggeredResults

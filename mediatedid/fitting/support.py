@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arguments import choice
 from .._typing import Floats
-from ..data.sample import ARM_NAMES, Sample
-from ..data.values import plain, shown
+from ..columns.values import plain, shown
 from ..errors import EstimationError, InputError
 from ..estimators.kernels import Kernel, Window, silverman, weighted_quantiles
+from ..matrices.sample import ARM_NAMES, Sample
 
 KINDS = ("discrete", "continuous", "mixed")
 _MOST_LEVELS = 10

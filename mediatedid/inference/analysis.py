@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 
-from ..data.sample import Sample
 from ..estimators.means import Score
 from ..estimators.natural import NaturalEffects
+from ..matrices.sample import Sample
 from ..working.base import WorkingModels
 from ..working.parametric import Parametric
 from .covariance import Covariance, Notes, SampleRefit

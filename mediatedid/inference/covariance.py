@@ -7,10 +7,10 @@ import numpy as np
 
 from .._parallel import Workers
 from .._typing import Floats, Ints
-from ..data.design import cross
-from ..data.sample import ARM_NAMES, Sample
 from ..errors import EstimationError, InferenceWarning, MediatedDiDWarning, counted
 from ..estimators.means import Score, value
+from ..matrices.blocks import cross
+from ..matrices.sample import ARM_NAMES, Sample
 from ..working.parametric import Parametric
 from .bootstrap import Refit, bootstrap
 from .clusters import Blocks

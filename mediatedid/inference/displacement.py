@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from ..data.design import multiply, row_blocks
+from ..matrices.blocks import multiply, row_blocks
 from ..working.glm import Fit
 from .clusters import Blocks
 
@@ -38,15 +38,15 @@ class Move(NamedTuple):
 def _whitened(fit: Fit) -> Iterator[tuple[int, slice, Floats, Floats, Floats]]:
     for arm, part in fit.data.items():
         index = fit.predict(arm).values
-        for rows, mix, block in part.design.blocks():
+        for rows, mix, block in part.regressors.blocks():
             derivatives = part.derivatives(fit.family, index[rows], rows)
             yield arm, rows, multiply(fit.whitener.T @ mix, block), *derivatives
 
 
 def first_order(fit: Fit) -> Iterator[Move]:
     """Yield each unit's influence on the coefficients."""
-    for arm, rows, design, residual, _ in _whitened(fit):
-        yield Move(arm, rows, design, residual)
+    for arm, rows, regressors, residual, _ in _whitened(fit):
+        yield Move(arm, rows, regressors, residual)
 
 
 def leave_out(
@@ -56,14 +56,14 @@ def leave_out(
     if blocks.codes is not None:
         yield from _leave_out_clusters(fit, blocks, arms, pivots)
         return
-    for arm, rows, design, residual, curvature in _whitened(fit):
-        reach = np.einsum("ij,ij->j", design, design)
+    for arm, rows, regressors, residual, curvature in _whitened(fit):
+        reach = np.einsum("ij,ij->j", regressors, regressors)
         slack = 1.0 - curvature * reach
         if slack.min() < _ALONE:
             for row in np.flatnonzero(slack < _ALONE):
-                pivots.append((design[:, row].copy(), arms[arm].start + rows.start + row))
+                pivots.append((regressors[:, row].copy(), arms[arm].start + rows.start + row))
                 slack[row] = np.inf
-        yield Move(arm, rows, design, residual / slack, reach)
+        yield Move(arm, rows, regressors, residual / slack, reach)
 
 
 def _leave_out_clusters(
@@ -71,15 +71,15 @@ def _leave_out_clusters(
 ) -> Iterator[Move]:
     assert blocks.codes is not None
     rank = fit.whitener.shape[1]
-    design = np.zeros((blocks.nobs + 1, rank))
+    regressors = np.zeros((blocks.nobs + 1, rank))
     residual, root = np.zeros((2, blocks.nobs + 1))
     for arm, rows, block, own, curvature in _whitened(fit):
-        design[arms[arm]][rows], residual[arms[arm]][rows] = block.T, own
+        regressors[arms[arm]][rows], residual[arms[arm]][rows] = block.T, own
         root[arms[arm]][rows] = np.sqrt(curvature)
 
     steps = np.empty((blocks.count, rank))
     for clusters, members in blocks.batches:
-        scaled = design[members]
+        scaled = regressors[members]
         gradient = (residual[members][:, None, :] @ scaled).transpose(0, 2, 1)
         scaled *= root[members][:, :, None]
         flipped = scaled.transpose(0, 2, 1)

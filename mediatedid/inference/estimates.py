@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats
-from ..data.design import multiply
+from ..matrices.blocks import multiply
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..data.design import Design, multiply
-from ..data.sample import CONTROL, TREATED, Sample
 from ..errors import EstimationError
 from ..estimators.means import Mean, Score, value
+from ..matrices.blocks import multiply
+from ..matrices.regressors import Regressors
+from ..matrices.sample import CONTROL, TREATED, Sample
 from ..working.families import gaussian
 from ..working.glm import Fit
 from ..working.quantity import Slope
@@ -30,7 +31,7 @@ from .displacement import Move, Pivot, first_order, leave_out
 _BATCH_ENTRIES = 2**21
 
 #: The derivatives in one fit: by arm and design, and then by the row of their mean.
-Dependence = dict[tuple[int, Design], dict[int, list[Slope]]]
+Dependence = dict[tuple[int, Regressors], dict[int, list[Slope]]]
 
 
 class Linearizer:
@@ -75,7 +76,7 @@ class Linearizer:
                     slopes += mean.over.scaled_slopes(-mean.value)
                 centred *= self._sample.arms[arm].weights
                 for slope in slopes:
-                    fits[slope.fit][arm, slope.design][row].append(slope)
+                    fits[slope.fit][arm, slope.regressors][row].append(slope)
         if self._cov_type != "eif":
             for fit, dependence in fits.items():
                 self._add_estimation_error(result, fit, dependence)
@@ -86,8 +87,8 @@ class Linearizer:
     def _add_estimation_error(self, result: Floats, fit: Fit, dependence: Dependence) -> None:
         arms, jackknife = self._sample.arms, self._cov_type == "jackknife"
         totals: dict[int, Any] = defaultdict(float)
-        for (arm, design), by_row in dependence.items():
-            for rows, mix, block in design.blocks():
+        for (arm, regressors), by_row in dependence.items():
+            for rows, mix, block in regressors.blocks():
                 for row, slopes in by_row.items():
                     totals[row] += mix @ (block @ _scaled(arms[arm].weights[rows], slopes, rows))
         whitened = np.array(list(totals.values())) @ fit.whitener
@@ -104,9 +105,9 @@ class Linearizer:
             through_fit *= scale if sizes is None else scale / sizes[span][rows]
             for row, values in zip(totals, through_fit):
                 out[row] += values
-            for (arm, design), by_row in dependence.items():
+            for (arm, regressors), by_row in dependence.items():
                 if jackknife and arm == move.arm:
-                    moved = _moved(fit, design, move) * (scale * arms[arm].weights[rows])
+                    moved = _moved(fit, regressors, move) * (scale * arms[arm].weights[rows])
                     for row, slopes in by_row.items():
                         out[row] -= _scaled(moved, slopes, rows)
         if fit.family is gaussian:
@@ -118,9 +119,9 @@ class Linearizer:
             block = unit if codes is None else codes[unit]
             members = (np.arange(self._sample.nobs) if codes is None else codes) == block
             coefficients = fit.whitener @ direction / np.linalg.norm(direction)
-            for arm, design in dependence:
+            for arm, regressors in dependence:
                 others = ~members[self._spans[arm]]
-                if arm == TREATED and (abs(design.times(coefficients)[others]) > 1e-5).any():
+                if arm == TREATED and (abs(regressors.times(coefficients)[others]) > 1e-5).any():
                     self.pivots.add(int(block))
 
     def _divide(self, influence: Floats, mean: Mean) -> None:
@@ -155,11 +156,11 @@ def _scaled(values: Floats, slopes: Sequence[Slope], rows: slice) -> Floats:
     return reduce(np.add, (slope.times(values, rows) for slope in slopes))
 
 
-def _moved(fit: Fit, design: Design, move: Move) -> Floats:
+def _moved(fit: Fit, regressors: Regressors, move: Move) -> Floats:
     """Return how far each row's own direction moves its index under a design."""
-    if move.reach is not None and design is fit.data[move.arm].design:
+    if move.reach is not None and regressors is fit.data[move.arm].regressors:
         return move.reach
-    mix, block = design.block(move.rows)
+    mix, block = regressors.block(move.rows)
     return np.einsum("ij,ij->j", block, multiply(mix.T @ fit.whitener, move.directions))
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import choice, strict
-from ..data.sample import CONTROL, TREATED
 from ..diagnostics.balance import balance
 from ..diagnostics.overlap import Overlap
 from ..diagnostics.specification import functional_form
 from ..errors import InputError
 from ..inference.analysis import Analysis
+from ..matrices.sample import CONTROL, TREATED
 from ..report import plots
 from ..report.table import frame_grid
 from ..working.parametric import Parametric

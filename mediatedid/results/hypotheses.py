@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.formula import linear_constraint
 from ..errors import InputError
+from ..formulas.formula import linear_constraint
 from ..inference.estimates import Estimates
 
 

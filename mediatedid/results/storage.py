@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._files import PathLike, write_atomically
 from .._version import __version__
-from ..data.values import plain
+from ..columns.values import plain
 from ..errors import InputError
 from ..inference.estimates import Estimates
 from .state import Description, State

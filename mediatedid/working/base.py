@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 
-from ..data.sample import Sample
 from ..errors import MediatedDiDWarning
+from ..matrices.sample import Sample
 from .quantity import Quantity
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Bools, Floats
-from ..data.design import Design
+from ..matrices.regressors import Regressors
 
 #: Beyond this sum of variance inflation factors, cross-products lose too many digits.
 _MAX_INFLATION = 1e7
@@ -30,14 +30,14 @@ class Basis:
     sizes: Floats
     fragile: bool
 
-    def violations(self, design: Design) -> tuple[Bools, list[str]]:
+    def violations(self, regressors: Regressors) -> tuple[Bools, list[str]]:
         """Mark rows that break a relation, so that their prediction is not identified.
 
         Also names the columns at fault.
         """
         if not self.dropped:
-            return np.zeros(len(design), dtype=bool), []
-        broken = abs(design.times(self.null)) > 1e-7 * self.sizes[:, None]
+            return np.zeros(len(regressors), dtype=bool), []
+        broken = abs(regressors.times(self.null)) > 1e-7 * self.sizes[:, None]
         names = [name for name, rows in zip(self.dropped, broken) if rows.any()]
         return np.logical_or.reduce(broken), names
 
@@ -51,9 +51,9 @@ def whiten(gram: Floats) -> tuple[Floats, float]:
     return inverse / scale[:, None], float((inverse**2).sum())
 
 
-def find_basis(parts: Sequence[tuple[Design, Floats]]) -> Basis:
+def find_basis(parts: Sequence[tuple[Regressors, Floats]]) -> Basis:
     """Find the basis of stacked designs, each with its weights. Earlier columns are kept first."""
-    gram = sum(design.gram(weights) for design, weights in parts)
+    gram = sum(regressors.gram(weights) for regressors, weights in parts)
     assert isinstance(gram, np.ndarray)
     width, lengths = len(gram), np.sqrt(np.diag(gram))
     kept = np.flatnonzero(lengths > 0)
@@ -76,10 +76,10 @@ def find_basis(parts: Sequence[tuple[Design, Floats]]) -> Basis:
     return Basis(matrix, names, null, sizes, inflation >= _MAX_INFLATION)
 
 
-def _triangle(design: Design, weights: Floats) -> Floats:
+def _triangle(regressors: Regressors, weights: Floats) -> Floats:
     """Return a few rows with the same cross-product as the design, by Householder QR."""
-    upper: Any = np.zeros((0, len(design.names)))
-    for rows, mix, block in design.blocks():
+    upper: Any = np.zeros((0, len(regressors.names)))
+    for rows, mix, block in regressors.blocks():
         own = np.linalg.qr((block * np.sqrt(weights[rows])).T, mode="r") @ mix.T
         upper = np.linalg.qr(np.vstack([upper, own]), mode="r")
     return upper

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from ..data.design import Design
-from ..data.sample import ARM_NAMES, CONTROL, TREATED, Sample
 from ..errors import (
     DataWarning,
     EstimationError,
@@ -12,6 +10,8 @@ from ..errors import (
     counted,
     listing,
 )
+from ..matrices.regressors import Regressors
+from ..matrices.sample import ARM_NAMES, CONTROL, TREATED, Sample
 from .base import title
 from .basis import Basis, find_basis
 from .glm import Fit
@@ -30,7 +30,7 @@ def separation(side: str, fit: Fit) -> MediatedDiDWarning:
     """Report separated controls, which are harmless; refuse separated treated units."""
     arm = TREATED if fit.separated[TREATED].any() else CONTROL
     units = counted(fit.separated[arm].sum(), "treated unit" if arm else "control")
-    columns = listing(fit.basis.violations(fit.data[arm].design)[1])
+    columns = listing(fit.basis.violations(fit.data[arm].regressors)[1])
     if arm == TREATED:
         raise EstimationError(
             f"The {title(side)} shows perfect separation: {units} have values seen only among "
@@ -43,9 +43,9 @@ def separation(side: str, fit: Fit) -> MediatedDiDWarning:
     )
 
 
-def refuse_unidentified(fit: Fit, side: str, design: Design) -> None:
+def refuse_unidentified(fit: Fit, side: str, regressors: Regressors) -> None:
     """Stop if a prediction would depend on which collinear column was dropped."""
-    rows, names = fit.basis.violations(design)
+    rows, names = fit.basis.violations(regressors)
     if rows.any():
         raise EstimationError(
             f"The {title(side)} cannot predict for {counted(rows.sum(), 'treated unit')}: "
@@ -62,7 +62,7 @@ def refuse_determined_mediator(sample: Sample, fit: Fit) -> None:
     if not basis.dropped or len(covariates) == len(layout):
         return
     without = find_basis(
-        [(sample.arms[arm].design(covariates), rows.weights) for arm, rows in fit.data.items()]
+        [(sample.arms[arm].regressors(covariates), rows.weights) for arm, rows in fit.data.items()]
     )
     if without.matrix.shape[1] == basis.matrix.shape[1]:
         raise EstimationError(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._parallel import Workers
 from .._typing import Floats, Ints
-from ..data.design import column_name
-from ..data.sample import CONTROL, TREATED, Sample
+from ..matrices.regressors import column_name
+from ..matrices.sample import CONTROL, TREATED, Sample
 from .base import WorkingModels, propensity_side
 from .learners import Learner
 from .quantity import Quantity

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.design import Column, Layout, column_name
-from ..data.sample import CONTROL
+from ..matrices.regressors import Column, Layout, column_name
+from ..matrices.sample import CONTROL
 from .basis import find_basis
 from .parametric import BOTH, Parametric
 
@@ -62,13 +62,13 @@ class StatsmodelsFits(Mapping[str, Any]):
 
         sample = self._models.sample
         arms = [sample.arms[place] for place in places]
-        designs = [arm.design(layout) for arm in arms]
-        dropped = find_basis([(d, arm.weights) for d, arm in zip(designs, arms)]).dropped
+        matrices = [arm.regressors(layout) for arm in arms]
+        dropped = find_basis([(d, arm.weights) for d, arm in zip(matrices, arms)]).dropped
         ids = np.concatenate([arm.ids for arm in arms])
         order = np.argsort(ids)
         index = self._labels[ids[order]]
-        matrix = np.vstack([design.matrix() for design in designs])[order]
-        exog = pd.DataFrame(matrix, index, designs[0].names)
+        matrix = np.vstack([regressors.matrix() for regressors in matrices])[order]
+        exog = pd.DataFrame(matrix, index, matrices[0].names)
         exog = exog.drop(columns=list(dropped))
         values = [arm.outcome if response is None else arm.values(response) for arm in arms]
         name = self._outcome if response is None else column_name(response)

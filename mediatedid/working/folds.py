@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arguments import whole_number
 from .._typing import Ints
-from ..data.sample import CONTROL, Sample
 from ..errors import EstimationError
+from ..matrices.sample import CONTROL, Sample
 
 
 def draw_folds(sample: Sample, folds: Any, rng: np.random.Generator) -> Ints:

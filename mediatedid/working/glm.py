@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Bools, Floats
-from ..data.design import Design, cross, multiply
 from ..errors import EstimationError
+from ..matrices.blocks import cross, multiply
+from ..matrices.regressors import Regressors
 from .basis import Basis, find_basis, whiten
 from .families import Family, gaussian
 from .quantity import Quantity, Slope
@@ -30,7 +31,7 @@ _SATURATED = 1e-5
 class Rows:
     """One arm's part in a fit. The response may be a single number."""
 
-    design: Design
+    regressors: Regressors
     response: Any
     weights: Floats
 
@@ -67,22 +68,22 @@ class Fit:
     @property
     def names(self) -> list[str]:
         """The names of the columns."""
-        return list(next(iter(self.data.values())).design.names)
+        return list(next(iter(self.data.values())).regressors.names)
 
-    def predict(self, arm: int, design: Design | None = None) -> Quantity:
+    def predict(self, arm: int, regressors: Regressors | None = None) -> Quantity:
         """Return the linear index of an arm's units, by default at the design they were fit on."""
-        if design is not None:
-            return Quantity(arm, design.times(self.coefficients), (Slope(self, design),))
-        design = self.data[arm].design
+        if regressors is not None:
+            return Quantity(arm, regressors.times(self.coefficients), (Slope(self, regressors),))
+        regressors = self.data[arm].regressors
         if arm not in self._indices:
-            self._indices[arm] = design.times(self.coefficients)
-        return Quantity(arm, self._indices[arm], (Slope(self, design),))
+            self._indices[arm] = regressors.times(self.coefficients)
+        return Quantity(arm, self._indices[arm], (Slope(self, regressors),))
 
 
 def least_squares(data: Mapping[int, Rows]) -> Fit:
     """Fit by weighted least squares."""
     basis = _basis(data)
-    moments = sum(part.design.total(part.weights * part.response) for part in data.values())
+    moments = sum(part.regressors.total(part.weights * part.response) for part in data.values())
     return Fit(data, gaussian, basis.matrix @ (basis.matrix.T @ moments), basis.matrix, basis)
 
 
@@ -129,7 +130,7 @@ def binary(
 
 
 def _basis(data: Mapping[int, Rows]) -> Basis:
-    return find_basis([(part.design, part.weights) for part in data.values()])
+    return find_basis([(part.regressors, part.weights) for part in data.values()])
 
 
 def _sweep(
@@ -137,7 +138,7 @@ def _sweep(
 ) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Yield each block of the design, with its residuals and curvatures."""
     for part in data.values():
-        for rows, mix, block in part.design.blocks():
+        for rows, mix, block in part.regressors.blocks():
             yield mix, block, *part.derivatives(family, (coefficients @ mix) @ block, rows)
 
 
@@ -158,14 +159,14 @@ def _derivatives(
 
 def _pilot(data: Mapping[int, Rows], family: Family, title: str) -> Floats | None:
     """Start a large fit from the solution on every few rows of each arm."""
-    sizes = np.array([len(part.design) for part in data.values()])
+    sizes = np.array([len(part.regressors) for part in data.values()])
     steps = np.clip(sizes // _PILOT_ROWS, 1, _PILOT_STEP)
     if 4 * (sizes / steps).sum() > sizes.sum():
         return None
     thinned = {}
     for (arm, part), step in zip(data.items(), steps):
         response = part.response[::step] if np.ndim(part.response) else part.response
-        thinned[arm] = Rows(part.design.thinned(step), response, part.weights[::step] * step)
+        thinned[arm] = Rows(part.regressors.thinned(step), response, part.weights[::step] * step)
     try:
         pilot = binary(thinned, family, title, tolerance=1e-4)
     except EstimationError:
@@ -186,15 +187,19 @@ def _separated(
     """Find perfectly predicted units that alone inform some direction of the coefficients."""
     saturated = {}
     for arm, part in data.items():
-        residual, curvature = family(part.design.times(coefficients), part.response)
+        residual, curvature = family(part.regressors.times(coefficients), part.response)
         saturated[arm] = (abs(residual) < _SATURATED) & (curvature < 10 * _SATURATED)
         saturated[arm] &= part.weights > 0
     if not any(rows.any() for rows in saturated.values()):
         return {}
-    rest = find_basis([(part.design, part.weights * ~saturated[arm]) for arm, part in data.items()])
+    rest = find_basis(
+        [(part.regressors, part.weights * ~saturated[arm]) for arm, part in data.items()]
+    )
     if len(rest.dropped) <= len(basis.dropped):
         return {}
-    found = {arm: rest.violations(part.design)[0] & saturated[arm] for arm, part in data.items()}
+    found = {
+        arm: rest.violations(part.regressors)[0] & saturated[arm] for arm, part in data.items()
+    }
     return found if any(rows.any() for rows in found.values()) else {}
 
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 from operator import add
 
-from ..data.design import Column, Layout
-from ..data.sample import CONTROL, TREATED, Sample, Setting
+from ..matrices.regressors import Column, Layout
+from ..matrices.sample import CONTROL, TREATED, Sample, Setting
 from . import checks
 from .base import WorkingModels, propensity_side, title
 from .basis import find_basis
@@ -88,7 +88,7 @@ class Parametric(WorkingModels):
             for place in arms:
                 arm = self.sample.arms[place]
                 values = arm.outcome if response is None else arm.values(response)
-                data[place] = Rows(arm.design(layout), values, arm.weights)
+                data[place] = Rows(arm.regressors(layout), values, arm.weights)
             self._fits[key] = fit = least_squares(data)
             if not quiet:
                 self.notes += checks.collinearity(side, fit.basis, arms)
@@ -103,11 +103,11 @@ class Parametric(WorkingModels):
         setting: Setting | None = None,
     ) -> Quantity:
         """Predict, provided that dropped columns leave the prediction identified."""
-        design = self.sample.arms[arm].design(layout, setting)
-        if arm in fit.data and not setting and design.names == fit.names:
+        regressors = self.sample.arms[arm].regressors(layout, setting)
+        if arm in fit.data and not setting and regressors.names == fit.names:
             return fit.predict(arm)
-        checks.refuse_unidentified(fit, side, design)
-        return fit.predict(arm, design)
+        checks.refuse_unidentified(fit, side, regressors)
+        return fit.predict(arm, regressors)
 
     def _untreated(self, arm: int) -> Setting:
         return self.sample.untreated if arm == TREATED else {}
@@ -121,7 +121,7 @@ class Parametric(WorkingModels):
         if not quiet and not self._treated_arm_checked:
             # The treated arm's own regression is rarely needed, but its dropped terms are news.
             treated, self._treated_arm_checked = self.sample.arms[TREATED], True
-            basis = find_basis([(treated.design(layout), treated.weights)])
+            basis = find_basis([(treated.regressors(layout), treated.weights)])
             self.notes += checks.collinearity("outcome", basis, [TREATED])
         return self.regress("outcome", layout, [given], quiet=quiet or given == TREATED), layout
 
@@ -137,7 +137,7 @@ class Parametric(WorkingModels):
                 sample.rest(column, sample.mediators) if own == part else None
                 for column, own in zip(layout, parts)
             ]
-            slope = fit.predict(arm, units.design(others, setting))
+            slope = fit.predict(arm, units.regressors(others, setting))
             if part:
                 mean = self.regress("trend", covariates, [CONTROL], part, quiet=True)
                 slope = slope * self.predict(mean, "trend", covariates, arm)
@@ -149,7 +149,7 @@ class Parametric(WorkingModels):
         if stage not in self._fits:
             layout = self.at_stage(stage).layouts[side]
             data = {
-                place: Rows(arm.design(layout), float(place), arm.weights)
+                place: Rows(arm.regressors(layout), float(place), arm.weights)
                 for place, arm in enumerate(self.sample.arms)
             }
             fit = binary(data, LINKS[self.link], title(side))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._typing import Bools, Floats
-from ..data.design import Design
+from ..matrices.regressors import Regressors
 
 if TYPE_CHECKING:
     from .glm import Fit
@@ -23,7 +23,7 @@ class Slope(NamedTuple):
     """
 
     fit: "Fit"
-    design: Design
+    regressors: Regressors
     factors: tuple[Any, ...] = ()
 
     def times(self, values: Floats, rows: slice) -> Floats:
@@ -43,7 +43,9 @@ class Quantity:
 
     def scaled_slopes(self, by: Any) -> tuple[Slope, ...]:
         """Return the derivatives times a number, or a number for each unit."""
-        return tuple(Slope(fit, design, (*factors, by)) for fit, design, factors in self.slopes)
+        return tuple(
+            Slope(fit, regressors, (*factors, by)) for fit, regressors, factors in self.slopes
+        )
 
     def through(self, values: Floats, derivative: Any) -> "Quantity":
         """Apply a function, given its values and its derivative here."""

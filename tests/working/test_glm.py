@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from mediatedid.data.design import Design, Products
+from mediatedid.matrices.regressors import Products, Regressors
 from mediatedid.working import families, glm
 
 
 def rows(x, response, weights):
     products = Products([[column] for column in x.T], len(x))
-    return {0: glm.Rows(Design(list("abc"), products, np.eye(3)), response, weights)}
+    return {0: glm.Rows(Regressors(list("abc"), products, np.eye(3)), response, weights)}
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .design import Column, Design, Layout, Products, column_name
+from .regressors import Column, Layout, Products, Regressors, column_name
 
 CONTROL, TREATED = 0, 1
 ARM_NAMES = ("controls", "treated")
@@ -36,7 +36,9 @@ class Arm:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def design(self, layout: Iterable[Column | None], setting: Setting | None = None) -> Design:
+    def regressors(
+        self, layout: Iterable[Column | None], setting: Setting | None = None
+    ) -> Regressors:
         """Build a design, at counterfactual values if given. None stands for a column of zeros."""
         columns = list(layout)
         places: dict[Column, int] = {}
@@ -52,7 +54,7 @@ class Arm:
         if key not in self._products:
             arrays = [[self.pieces[name] for name in column] for column in key]
             self._products[key] = Products(arrays, len(self))
-        return Design([column_name(c or ()) for c in columns], self._products[key], mix)
+        return Regressors([column_name(c or ()) for c in columns], self._products[key], mix)
 
     def _split(self, column: Column | None, setting: Setting) -> tuple[float, Column]:
         constant, varying = float(column is not None), []

@@ -1,9 +1,9 @@
-"""Design matrices that are built a block of rows at a time.
+"""Regressors that are built a block of rows at a time.
 
 A column is a product of *pieces* ("M", "x1", "C(region)[T.west]"). Within an arm some pieces are
-constants, such as the treatment or a mediator held at m. A `Design` therefore stores only the
+constants, such as the treatment or a mediator held at m. `Regressors` therefore store only the
 distinct products of the varying pieces, and a small matrix that turns these into its columns.
-Designs that differ only in constants share their products.
+Regressors that differ only in constants share their products.
 
 Blocks are transposed, one row per column, which keeps each column contiguous. Units are sorted by
 the widest categorical variable, so most of its dummies are zero in any block and are left out.
@@ -15,50 +15,17 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
+from .blocks import cross, row_blocks
 
 Column = tuple[str, ...]
 Layout = tuple[Column, ...]
 
-_BLOCK_ROWS = 10_000
 _KEPT_ENTRIES = 2**21  # below this size, keeping the whole matrix beats building it again
-_SMALL_PRODUCT = 10**6  # OpenBLAS multiplies twice as fast up to this many operations
 
 
 def column_name(column: Column) -> str:
     """Return patsy's name for a column."""
     return ":".join(column) or "Intercept"
-
-
-def row_blocks(length: int, step: int = _BLOCK_ROWS) -> list[slice]:
-    """Cut the rows into blocks that stay in the processor's cache."""
-    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
-
-
-def _chunks(length: int, operations: int) -> list[slice]:
-    step = _SMALL_PRODUCT // max(operations, 1)
-    return row_blocks(length, step if step >= 64 else length)
-
-
-def dot(first: Floats, second: Floats) -> float:
-    """Return an inner product, without waking BLAS threads that would then spin beside us."""
-    return float(np.einsum("i,i", first, second))
-
-
-def cross(block: Floats, weights: Floats | None = None) -> Floats:
-    """Return ``(block * weights) @ block.T``."""
-    total = np.zeros((len(block), len(block)))
-    for rows in _chunks(block.shape[1], total.size):
-        part = block[:, rows]
-        total += (part if weights is None else part * weights[rows]) @ part.T
-    return total
-
-
-def multiply(matrix: Floats, block: Floats) -> Floats:
-    """Return ``matrix @ block``."""
-    result = np.empty((len(matrix), block.shape[1]))
-    for rows in _chunks(block.shape[1], matrix.size):
-        np.matmul(matrix, block[:, rows], out=result[:, rows])
-    return result
 
 
 class Products:
@@ -117,7 +84,7 @@ class Products:
         return known[1]
 
 
-class Design:
+class Regressors:
     """The matrix X of one arm, where ``X.T = mix @ products``."""
 
     def __init__(self, names: Sequence[str], products: Products, mix: Floats) -> None:
@@ -158,7 +125,7 @@ class Design:
         """Return X itself."""
         return self._products.build(slice(0, len(self))).T @ self._mix.T
 
-    def thinned(self, step: int) -> "Design":
+    def thinned(self, step: int) -> "Regressors":
         """Return every `step`-th row."""
         columns = [[array[::step] for array in column] for column in self._products.columns]
-        return Design(self.names, Products(columns, len(range(0, len(self), step))), self._mix)
+        return Regressors(self.names, Products(columns, len(range(0, len(self), step))), self._mix)

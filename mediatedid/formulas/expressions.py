@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import patsy.builtins
 
+from ..columns.frame import Frame
 from ..errors import InputError
-from .table import Table
 
 #: Rewritten expressions fetch columns from this mapping, so no column can hide a function.
 COLUMNS = "_columns_"
@@ -77,7 +77,7 @@ class Categories:
 class Resolver(ast.NodeTransformer):
     """Decides for each name whether it is a column, and collects the other objects."""
 
-    def __init__(self, table: Table, scope: Mapping[str, Any], panel: bool) -> None:
+    def __init__(self, table: Frame, scope: Mapping[str, Any], panel: bool) -> None:
         self._table, self._scope, self._panel = table, scope, panel
         self.namespace: dict[str, Any] = {}
 

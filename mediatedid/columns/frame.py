@@ -12,7 +12,7 @@ from ..errors import InputError, listing
 from .values import Values, clean, encode, numbers, plain, refuse_numbers_as_text
 
 
-class Table:
+class Frame:
     """The rows of a pandas or polars frame that `subset` keeps."""
 
     def __init__(self, data: Any, subset: Any = None) -> None:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
+from ..columns.values import encode, is_numeric, numbers, plain, shown
 from ..errors import EstimationError, InputError, counted
+from ..matrices.sample import CONTROL, TREATED, Arm, Sample, Setting
 from .coding import code
 from .expressions import Variable
 from .factors import Evaluated, Levels, take
 from .formula import Specification
-from .sample import CONTROL, TREATED, Arm, Sample, Setting
 from .units import Units
-from .values import encode, is_numeric, numbers, plain, shown
 
 
 class Prepared:

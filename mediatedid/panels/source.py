@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Ints
+from ..columns.frame import Frame, role_name
+from ..columns.values import Values, read_treatment
 from ..errors import MediatedDiDWarning
-from .formula import Specification
-from .table import Table, role_name
-from .units import Units
-from .values import Values, read_treatment
+from ..formulas.formula import Specification
+from ..formulas.units import Units
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def needing_clusters(units: Units, codes: Ints, name: str) -> Units:
     return replace(units, others={name: np.where(codes[units.ids] < 0, np.nan, 0.0)})
 
 
-def read_columns(table: Table, spec: Specification) -> dict[str, Values]:
+def read_columns(table: Frame, spec: Specification) -> dict[str, Values]:
     """Read each column that the formulas use, except the treatment."""
     variables = (*spec.outcome.variables, *spec.variables)
     return {
@@ -40,7 +40,7 @@ def read_columns(table: Table, spec: Specification) -> dict[str, Values]:
     }
 
 
-def wide_source(table: Table, spec: Specification, treated: Any, weights: Any) -> Source:
+def wide_source(table: Frame, spec: Specification, treated: Any, weights: Any) -> Source:
     """Read a frame with one row per unit."""
     columns = read_columns(table, spec)
     labelled = table.variable(spec.treatment, categories=True)

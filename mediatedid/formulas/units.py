@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
+from ..columns.values import Values, is_missing
 from ..errors import DataWarning, EstimationError, InputError, MediatedDiDWarning, counted, listing
 from .expressions import Variable
-from .values import Values, is_missing
 
 
 @dataclass(frozen=True)

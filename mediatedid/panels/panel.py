@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
+from ..columns.frame import Frame, role_name
+from ..columns.values import Values, plain, shown
 from ..errors import DataWarning, InputError, MediatedDiDWarning, counted, listing
-from .expressions import Variable
-from .formula import Specification
+from ..formulas.expressions import Variable
+from ..formulas.formula import Specification
+from ..formulas.units import Units, report_missing
 from .source import read_columns
-from .table import Table, role_name
-from .units import Units, report_missing
-from .values import Values, plain, shown
 
 
 class Panel:
     """Rows keyed by unit and period. A unit's id is its place among the sorted labels."""
 
     def __init__(
-        self, table: Table, spec: Specification, unit: Any, time: Any, weights: Any, missing: str
+        self, table: Frame, spec: Specification, unit: Any, time: Any, weights: Any, missing: str
     ) -> None:
         self.table = table
         self.unit_name, self.time_name = role_name(unit, "unit"), role_name(time, "time")

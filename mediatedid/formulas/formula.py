@@ -8,9 +8,9 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from .._typing import Floats
+from ..columns.frame import Frame
 from ..errors import InputError
 from .expressions import Factor, Resolver, Variable
-from .table import Table
 
 Term = tuple[Factor, ...]
 Terms = tuple[Term, ...]
@@ -78,7 +78,7 @@ class Specification:
 
 def specify(
     formula: str,
-    table: Table,
+    table: Frame,
     scope: Mapping[str, Any],
     *,
     treatment: str,
@@ -134,7 +134,7 @@ def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Fl
     return constraint.coefs, constraint.constants.ravel()
 
 
-def _check_roles(table: Table, treatment: str, mediators: tuple[Any, ...]) -> tuple[str, ...]:
+def _check_roles(table: Frame, treatment: str, mediators: tuple[Any, ...]) -> tuple[str, ...]:
     roles = (treatment, *mediators)
     if not mediators or not all(isinstance(name, str) for name in roles):
         raise InputError("treatment= takes a column name, and mediator= a name or a list of names.")

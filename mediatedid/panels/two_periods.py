@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..columns.values import plain, read_treatment, shown
 from ..errors import DataWarning, InputError, counted
-from .formula import Specification
+from ..formulas.formula import Specification
 from .panel import Panel
 from .source import Source
-from .values import plain, read_treatment, shown
 
 
 def choose_periods(panel: Panel, pre: Any, post: Any) -> tuple[int, int]:

@@ -11,7 +11,7 @@ import patsy
 
 from .._typing import Floats
 from ..errors import EstimationError, InputError
-from .design import Layout
+from ..matrices.regressors import Layout
 from .expressions import Factor
 from .factors import Levels
 from .formula import Specification, Terms

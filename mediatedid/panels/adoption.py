@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
+from ..columns.values import Values, encode, is_missing, read_treatment, shown
 from ..errors import DataWarning, EstimationError, InputError, counted
-from .formula import Specification
+from ..formulas.formula import Specification
+from ..formulas.units import Units
 from .panel import Panel
-from .units import Units
-from .values import Values, encode, is_missing, read_treatment, shown
 
 
 @dataclass(frozen=True)

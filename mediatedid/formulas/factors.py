@@ -9,9 +9,9 @@ import pandas as pd
 import patsy
 
 from .._typing import Floats, Ints
+from ..columns.values import Values, clean, date_error, encode, is_numeric, plain, shown
 from ..errors import InputError
 from .expressions import COLUMNS, Categories, Factor, Variable
-from .values import Values, clean, date_error, encode, is_numeric, plain, shown
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Reading the caller's columns, in whatever frame and dtype they come."""

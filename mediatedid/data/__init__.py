@@ -1,1 +1,0 @@
-"""From a data frame and a formula to one clean sample and its designs."""

@@ -1,0 +1,1 @@
+"""From a formula to the columns of each working model. The only code that knows patsy."""

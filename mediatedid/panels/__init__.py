@@ -1,0 +1,1 @@
+"""Time and units: periods, adoption dates and long panels."""
