@@ -1,6 +1,7 @@
 """Every estimate is a sum of weighted means."""
 
 from collections.abc import Sequence
+from copy import copy
 
 from .._typing import Floats
 from ..errors import EstimationError
@@ -25,6 +26,15 @@ class Mean:
         if not self.mass > 0:
             raise EstimationError("No unit has any weight in a comparison. Trim less.")
         self.value = sum(map(total, parts)) / self.mass
+
+    def __mul__(self, factor: float) -> "Mean":
+        scaled = copy(self)
+        scaled.parts = tuple(part * factor for part in self.parts)
+        scaled.value = self.value * factor
+        return scaled
+
+    def __neg__(self) -> "Mean":
+        return self * -1.0
 
 
 #: The means that add up to one estimate.

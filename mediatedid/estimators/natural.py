@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import EstimationError, counted
+from ..matrices.regressors import Column
 from ..matrices.sample import CONTROL, TREATED
-from ..working.base import WorkingModels, propensity_side, title
+from ..working.base import Stage, WorkingModels, propensity_side, title
 from ..working.parametric import Parametric
 from ..working.quantity import Quantity
 from .means import Mean, Score
@@ -20,10 +21,10 @@ METHODS = {
 }
 
 
-def control_odds(models: WorkingModels, stage: int, trim: float | None) -> Quantity:
+def control_odds(models: WorkingModels, stage: Stage, trim: float | None) -> Quantity:
     """Return the controls' odds of treatment; zero where the probability reaches `trim`."""
     odds = models.odds(stage, CONTROL)
-    if trim is not None:
+    if trim is not None and not models.outcome_only:
         keep = odds.values < trim / (1 - trim)
         if not keep.any():
             raise EstimationError(f"trim={trim} leaves no control. Use a limit closer to 1.")
@@ -60,23 +61,35 @@ class NaturalEffects:
 
         Each rung up to τ(0,1) gives one more mediator the distribution it has under treatment.
         """
-        rungs = [self._untreated_mean(models, stage) for stage in range(models.last + 1)]
+        rungs = [self.untreated_mean(models, stage) for stage in range(models.last + 1)]
         return [*rungs, [Mean(models.sample, models.outcome(TREATED))]]
 
-    def _untreated_mean(self, models: WorkingModels, stage: int) -> Score:
+    def untreated_mean(
+        self, models: WorkingModels, stage: Stage, response: Column | None = None
+    ) -> Score:
+        """Return the treated units' mean change without treatment, given a stage's mediators.
+
+        At stage 0, a `response` can take the outcome's place.
+        """
         sample = models.sample
+
+        def predicted(arm: int) -> Quantity:
+            if response is None:
+                return models.untreated(stage, arm)
+            return models.trend_of(response, arm)
+
         if self.method == "regression":
             # In least squares, the fall in G's coefficient is the product of coefficients.
             assert isinstance(models, Parametric)
-            return [Mean(sample, models.outcome(TREATED) - models.treatment_coefficient(stage))]
-        if self.method == "imputation":
-            return [Mean(sample, models.untreated(stage, TREATED))]
+            effect = models.treatment_coefficient(stage, response)
+            return [Mean(sample, models.outcome(TREATED, response) - effect)]
+        if self.method == "imputation" or models.outcome_only:
+            return [Mean(sample, predicted(TREATED))]
 
         odds = control_odds(models, stage, self.trim)
-        residual, imputed = models.outcome(CONTROL), []
+        residual, imputed = models.outcome(CONTROL, response), []
         if self.method == "dr":
-            residual = residual - models.untreated(stage, CONTROL)
-            imputed = [models.untreated(stage, TREATED)]
+            residual, imputed = residual - predicted(CONTROL), [predicted(TREATED)]
         if not self.normalize:
             return [Mean(sample, odds * residual, *imputed)]
         return [Mean(sample, odds * residual, over=odds), *(Mean(sample, q) for q in imputed)]

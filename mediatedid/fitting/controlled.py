@@ -14,13 +14,13 @@ from ..diagnostics.overlap import Overlap
 from ..errors import InputError, MediatedDiDWarning, OverlapWarning, listing
 from ..estimators.controlled import METHODS, ArmCurve, ControlledEffects, Point
 from ..estimators.kernels import KERNELS
+from ..estimators.support import Support
 from ..inference.covariance import Covariance, SampleRefit, satterthwaite
 from ..matrices.sample import CONTROL, TREATED, Sample
 from ..report.cells import label_text
 from ..results.controlled import ControlledResults, differences
 from ..working.parametric import Parametric
 from .problem import Problem
-from .support import Support
 
 _THIN_WINDOW = 20  # effective units
 

@@ -1,4 +1,4 @@
-"""Well-conditioned coordinates for a design, whatever its units and collinearity."""
+"""Well-conditioned coordinates for regressors, whatever their units and collinearity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _COLLINEAR = 1e-9
 class Basis:
     """``X @ matrix`` is orthonormal under the weights.
 
-    Each column of `null` is a relation among the design's columns, which cost the column named
+    Each column of `null` is a relation among the columns, which cost the column named
     at the same place in `dropped`; `sizes` are those columns' root mean squares. If `fragile`,
     rows must be moved to the new coordinates before they are multiplied with each other.
     """
@@ -52,7 +52,7 @@ def whiten(gram: Floats) -> tuple[Floats, float]:
 
 
 def find_basis(parts: Sequence[tuple[Regressors, Floats]]) -> Basis:
-    """Find the basis of stacked designs, each with its weights. Earlier columns are kept first."""
+    """Find the basis of stacked regressors, each with weights. Earlier columns are kept first."""
     gram = sum(regressors.gram(weights) for regressors, weights in parts)
     assert isinstance(gram, np.ndarray)
     width, lengths = len(gram), np.sqrt(np.diag(gram))
@@ -77,7 +77,7 @@ def find_basis(parts: Sequence[tuple[Regressors, Floats]]) -> Basis:
 
 
 def _triangle(regressors: Regressors, weights: Floats) -> Floats:
-    """Return a few rows with the same cross-product as the design, by Householder QR."""
+    """Return a few rows with the same cross-product as the regressors, by Householder QR."""
     upper: Any = np.zeros((0, len(regressors.names)))
     for rows, mix, block in regressors.blocks():
         own = np.linalg.qr((block * np.sqrt(weights[rows])).T, mode="r") @ mix.T

@@ -13,17 +13,20 @@ from ..errors import (
 from ..matrices.regressors import Regressors
 from ..matrices.sample import ARM_NAMES, CONTROL, TREATED, Sample
 from .base import title
-from .basis import Basis, find_basis
-from .glm import Fit
+from .basis import find_basis
+from .quantity import Fit
 
 
-def collinearity(side: str, basis: Basis, arms: Sequence[int]) -> list[MediatedDiDWarning]:
+def collinearity(
+    side: str, dropped: Sequence[str], arms: Sequence[int]
+) -> list[MediatedDiDWarning]:
     """Name the columns that a model dropped."""
-    if not basis.dropped:
+    if not dropped:
         return []
     where = f" among the {ARM_NAMES[arms[0]]}" if len(arms) == 1 else ""
-    dropped = listing(basis.dropped, 10)
-    return [DataWarning(f"Dropped from the {title(side)} as collinear{where}: {dropped}.")]
+    return [
+        DataWarning(f"Dropped from the {title(side)} as collinear{where}: {listing(dropped, 10)}.")
+    ]
 
 
 def separation(side: str, fit: Fit) -> MediatedDiDWarning:

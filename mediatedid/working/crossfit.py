@@ -8,19 +8,23 @@ import pandas as pd
 
 from .._parallel import Workers
 from .._typing import Floats, Ints
-from ..matrices.regressors import column_name
+from ..matrices.regressors import Column, column_name
 from ..matrices.sample import CONTROL, TREATED, Sample
-from .base import WorkingModels, propensity_side
+from .base import Stage, WorkingModels, propensity_side
 from .learners import Learner
 from .quantity import Quantity
 
 
 @dataclass(frozen=True)
 class Target:
-    """Something to learn at a stage: the outcome within an arm, or (arm None) the treatment."""
+    """Something to learn at a stage: the outcome within an arm, or (arm None) the treatment.
 
-    stage: int
+    `response` is a product of pieces that takes the outcome's place.
+    """
+
+    stage: Stage
     arm: int | None
+    response: Column | None = None
 
     @property
     def side(self) -> str:
@@ -51,15 +55,19 @@ class CrossFitted(WorkingModels):
         sample = self.sample.without(covariates)
         return CrossFitted(sample, self.regressor, self.classifier, self.folds, self.workers)
 
-    def odds(self, stage: int, arm: int) -> Quantity:
+    def odds(self, stage: Stage, arm: int) -> Quantity:
         """Return the odds of being treated, infinite where the probability is 1."""
-        probability = self._predicted(Target(stage, None), arm)
+        probability = self._predicted(Target(self._counted(stage), None), arm)
         with np.errstate(divide="ignore"):
             return Quantity(arm, probability / (1 - probability))
 
-    def untreated(self, stage: int, arm: int) -> Quantity:
+    def untreated(self, stage: Stage, arm: int) -> Quantity:
         """Return the outcome change learned from controls."""
-        return Quantity(arm, self._predicted(Target(stage, CONTROL), arm))
+        return Quantity(arm, self._predicted(Target(self._counted(stage), CONTROL), arm))
+
+    def trend_of(self, response: Column, arm: int) -> Quantity:
+        """Return a product of pieces as learned from the controls' covariates."""
+        return Quantity(arm, self._predicted(Target(0, CONTROL, response), arm))
 
     def treated(self) -> Quantity:
         """Return the outcome change learned from the treated."""
@@ -68,7 +76,7 @@ class CrossFitted(WorkingModels):
     def features(self, target: Target) -> pd.DataFrame:
         """Return the columns of the target's formula, without intercept and treatment."""
         sample = self.at_stage(target.stage).without([self.sample.treatment])
-        layout = sample.layouts.get(target.side, sample.layouts["propensity"])
+        layout = self.trend_layout if target.side == "trend" else sample.layouts[target.side]
         columns = {
             column_name(column): np.concatenate([arm.values(column) for arm in sample.arms])
             for column in layout
@@ -95,6 +103,11 @@ class CrossFitted(WorkingModels):
                 rows[target.side]["log_loss"] = -np.average(np.log(likelihood), weights=among)
         return pd.DataFrame.from_dict(rows, orient="index")
 
+    def _counted(self, stage: Stage) -> Stage:
+        """Give a stage one spelling, so that it is learned once."""
+        names = self.named(stage)
+        return len(names) if names == self.named(len(names)) else names
+
     def _predicted(self, target: Target, arm: int) -> Floats:
         if target not in self.predictions:
             learn([self], [target])
@@ -104,7 +117,7 @@ class CrossFitted(WorkingModels):
 def learn(splits: Sequence[CrossFitted], targets: Sequence[Target]) -> None:
     """Fit every target on every fold of every split, in parallel."""
     first = splits[0]
-    arm, outcome, weights = _stacked(first.sample)
+    arm, _, weights = _stacked(first.sample)
     # Learners see the rows in the order of the data, as they would if called by hand.
     order = np.argsort(first.sample.ids)
     features = {target: first.features(target) for target in targets}
@@ -113,7 +126,10 @@ def learn(splits: Sequence[CrossFitted], targets: Sequence[Target]) -> None:
     def task(split: CrossFitted, target: Target, fold: int) -> tuple[object, ...]:
         usable = (split.folds != fold) & (True if target.arm is None else arm == target.arm)
         train, frame = order[usable[order]], features[target]
-        learner, y = (first.classifier, arm) if target.arm is None else (first.regressor, outcome)
+        learner, y = first.classifier, arm
+        if target.arm is not None:
+            parts = [first.outcome(place, target.response).values for place in (CONTROL, TREATED)]
+            learner, y = first.regressor, np.concatenate(parts)
         return learner, frame.iloc[train], y[train], weights[train], frame[split.folds == fold]
 
     tasks = (task(*job) for job in jobs)

@@ -39,7 +39,7 @@ class StatsmodelsFits(Mapping[str, Any]):
             for column in layouts.get("arm", layouts["outcome"]):
                 if part := sample.part(column, sample.mediators):
                     name = f"trend[{column_name(part)}]"
-                    self._plans[name] = (layouts["propensity"], [CONTROL], part)
+                    self._plans[name] = (models.covariates, [CONTROL], part)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._plans)

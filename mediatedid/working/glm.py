@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Bools, Floats
 from ..errors import EstimationError
 from ..matrices.blocks import cross, multiply
-from ..matrices.regressors import Regressors
 from .basis import Basis, find_basis, whiten
 from .families import Family, gaussian
-from .quantity import Quantity, Slope
+from .quantity import Fit, Rows
 
 _MAX_STEPS = 100
 #: Newton stops once a step moves the index by about the square root of this; the error left
@@ -25,59 +22,6 @@ _PILOT_STEP = 20  # at most
 _BORROW_ROWS = (40_000, 200_000)  # pilots this large take one, and two, steps of the full fit
 _SUSPECT_AFTER = 8  # steps; a regular fit is done by then
 _SATURATED = 1e-5
-
-
-@dataclass(frozen=True)
-class Rows:
-    """One arm's part in a fit. The response may be a single number."""
-
-    regressors: Regressors
-    response: Any
-    weights: Floats
-
-    def derivatives(self, family: Family, index: Floats, rows: slice) -> tuple[Floats, Floats]:
-        """Return the weighted residuals and curvatures of some rows."""
-        response = self.response[rows] if isinstance(self.response, np.ndarray) else self.response
-        residual, curvature = family(index, response)
-        weights = self.weights[rows]
-        if self._unweighted and family is not gaussian:
-            return residual, curvature
-        return residual * weights, curvature * weights
-
-    @cached_property
-    def _unweighted(self) -> bool:
-        return bool((self.weights == 1).all())
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted working model. The inverse of its information matrix is ``whitener @ whitener.T``.
-
-    `separated` marks, by arm, units whose response is predicted perfectly. They were set aside
-    with weight zero, and their probability is their response.
-    """
-
-    data: Mapping[int, Rows]
-    family: Family
-    coefficients: Floats
-    whitener: Floats
-    basis: Basis
-    separated: Mapping[int, Bools] = field(default_factory=dict)
-    _indices: dict[int, Floats] = field(default_factory=dict, init=False)
-
-    @property
-    def names(self) -> list[str]:
-        """The names of the columns."""
-        return list(next(iter(self.data.values())).regressors.names)
-
-    def predict(self, arm: int, regressors: Regressors | None = None) -> Quantity:
-        """Return the linear index of an arm's units, by default at the design they were fit on."""
-        if regressors is not None:
-            return Quantity(arm, regressors.times(self.coefficients), (Slope(self, regressors),))
-        regressors = self.data[arm].regressors
-        if arm not in self._indices:
-            self._indices[arm] = regressors.times(self.coefficients)
-        return Quantity(arm, self._indices[arm], (Slope(self, regressors),))
 
 
 def least_squares(data: Mapping[int, Rows]) -> Fit:
@@ -136,7 +80,7 @@ def _basis(data: Mapping[int, Rows]) -> Basis:
 def _sweep(
     data: Mapping[int, Rows], family: Family, coefficients: Floats
 ) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-    """Yield each block of the design, with its residuals and curvatures."""
+    """Yield each block of the regressors, with its residuals and curvatures."""
     for part in data.values():
         for rows, mix, block in part.regressors.blocks():
             yield mix, block, *part.derivatives(family, (coefficients @ mix) @ block, rows)

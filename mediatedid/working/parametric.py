@@ -4,14 +4,16 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 from operator import add
 
-from ..matrices.regressors import Column, Layout
+import numpy as np
+
+from ..matrices.regressors import Column, Layout, column_name
 from ..matrices.sample import CONTROL, TREATED, Sample, Setting
 from . import checks
-from .base import WorkingModels, propensity_side, title
+from .base import Stage, WorkingModels, merged, propensity_side, title
 from .basis import find_basis
 from .families import LINKS, odds_and_slope
-from .glm import Fit, Rows, binary, least_squares
-from .quantity import Quantity
+from .glm import binary, least_squares
+from .quantity import Fit, Quantity, Rows
 
 BOTH = (CONTROL, TREATED)
 
@@ -19,57 +21,65 @@ BOTH = (CONTROL, TREATED)
 class Parametric(WorkingModels):
     """Fits each model when it is first needed, and checks what it predicts for the treated."""
 
-    def __init__(self, sample: Sample, link: str) -> None:
+    def __init__(self, sample: Sample, link: str, outcome_only: bool = False) -> None:
         super().__init__(sample)
-        self.link = link
+        self.link, self.outcome_only = link, outcome_only
         self._fits: dict[object, Fit] = {}
-        self._treated_arm_checked = False
+        self._treated_arm_checked = outcome_only
 
     def without(self, covariates: Collection[str]) -> "Parametric":
         """Return the same models, refitted without some covariates."""
-        return Parametric(self.sample.without(covariates), self.link)
+        return Parametric(self.sample.without(covariates), self.link, self.outcome_only)
 
-    def odds(self, stage: int, arm: int) -> Quantity:
+    def odds(self, stage: Stage, arm: int) -> Quantity:
         """Return the odds of being treated; zero for controls unlike any treated unit."""
-        fit = self._propensity(stage)
+        if self.outcome_only:
+            controls, treated = (units.weights.sum() for units in self.sample.arms)
+            return Quantity(arm, np.full(len(self.sample.arms[arm]), treated / controls))
+        fit = self._propensity(self.named(stage))
         index = fit.predict(arm)
         if fit.separated:
             index = index * ~fit.separated[arm]
         odds = index.through(*odds_and_slope(fit.family, index.values))
         return odds * ~fit.separated[arm] if fit.separated else odds
 
-    def untreated(self, stage: int, arm: int) -> Quantity:
-        """Return δ(0, M, X), or at stage 0 the controls' trend ν(X)."""
-        if stage:
-            return self.outcome_at(CONTROL, arm, self._untreated(arm), stage)
-        if "trend" not in self.sample.layouts:
-            return self._derived_trend(arm)
-        layout = self.sample.layouts["trend"]
+    def untreated(self, stage: Stage, arm: int) -> Quantity:
+        """Return δ(0, M, X), averaged over the mediators that the stage leaves out.
+
+        At stage 0 that is the controls' trend ν(X).
+        """
+        if not self.later(stage):
+            return self.outcome_at(CONTROL, arm, self._untreated(arm))
+        if stage or "trend" not in self.sample.layouts:
+            return self._projected(stage, arm)
+        layout = self.trend_layout
         return self.predict(self.regress("trend", layout, [CONTROL]), "trend", layout, arm)
+
+    def trend_of(self, response: Column, arm: int) -> Quantity:
+        """Return a product of pieces as its regression among controls predicts it."""
+        return self._projection(response, self.trend_layout, arm)
 
     def treated(self) -> Quantity:
         """Return δ(1, M, X) for the treated."""
         return self.outcome_at(TREATED, TREATED, {})
 
-    def outcome_at(
-        self, given: int, arm: int, setting: Setting, stage: int | None = None
-    ) -> Quantity:
+    def outcome_at(self, given: int, arm: int, setting: Setting) -> Quantity:
         """Return δ for an arm's units, had they been in the arm `given`, at a setting."""
-        fit, layout = self._outcome_model(given, self.last if stage is None else stage)
+        fit, layout = self._outcome_model(given)
         return self.predict(fit, "outcome", layout, arm, setting)
 
-    def treatment_coefficient(self, stage: int) -> Quantity:
+    def treatment_coefficient(self, stage: Stage, response: Column | None = None) -> Quantity:
         """Return, for each treated unit, G's coefficient in ``ΔY ~ X + G + mediators``."""
         switch, layout = (self.sample.treatment,), self.additive_layout(stage)
-        fit = self.regress("outcome", layout, BOTH, quiet=stage < self.last)
+        fit = self.regress("outcome", layout, BOTH, response, quiet=bool(self.later(stage)))
         return self.predict(fit, "outcome", [() if c == switch else None for c in layout], TREATED)
 
-    def additive_layout(self, stage: int) -> Layout:
-        """Return the covariates, the treatment and the first mediators, not interacted."""
-        sample, first = self.sample, self.sample.mediators[:stage]
+    def additive_layout(self, stage: Stage) -> Layout:
+        """Return the covariates, the treatment and a stage's mediators, not interacted."""
+        sample, first, later = self.sample, self.named(stage), self.later(stage)
         own = [sample.rest(column, [sample.treatment]) for column in sample.layouts["outcome"]]
         covariates = [sample.rest(column, sample.mediators) for column in own]
-        parts = [sample.rest(sample.part(c, first), sample.mediators[stage:]) for c in own]
+        parts = [sample.rest(sample.part(column, first), later) for column in own]
         return tuple(dict.fromkeys([(), *covariates, (sample.treatment,), *parts]))
 
     def regress(
@@ -86,12 +96,11 @@ class Parametric(WorkingModels):
         if key not in self._fits:
             data = {}
             for place in arms:
-                arm = self.sample.arms[place]
-                values = arm.outcome if response is None else arm.values(response)
+                arm, values = self.sample.arms[place], self.outcome(place, response).values
                 data[place] = Rows(arm.regressors(layout), values, arm.weights)
             self._fits[key] = fit = least_squares(data)
-            if not quiet:
-                self.notes += checks.collinearity(side, fit.basis, arms)
+            if not quiet and fit.basis.dropped:
+                self.notes += checks.collinearity(side, self._newsworthy(fit, layout), arms)
         return self._fits[key]
 
     def predict(
@@ -109,42 +118,52 @@ class Parametric(WorkingModels):
         checks.refuse_unidentified(fit, side, regressors)
         return fit.predict(arm, regressors)
 
+    def _newsworthy(self, fit: Fit, layout: Layout) -> Sequence[str]:
+        """Return the dropped columns, less the slopes that a handful of treated cannot have."""
+        if not self.outcome_only:
+            return fit.basis.dropped
+        own = {column_name(c) for c in layout if self.sample.part(c, [self.sample.treatment])}
+        return [name for name in fit.basis.dropped if name not in own]
+
     def _untreated(self, arm: int) -> Setting:
         return self.sample.untreated if arm == TREATED else {}
 
-    def _outcome_model(self, given: int, stage: int) -> tuple[Fit, Layout]:
-        layouts, quiet = self.at_stage(stage).layouts, stage < self.last
+    def _outcome_model(self, given: int) -> tuple[Fit, Layout]:
+        layouts = self.sample.layouts
         if "arm" not in layouts:
-            layout = layouts["outcome"]
-            return self.regress("outcome", layout, BOTH, quiet=quiet), layout
+            return self.regress("outcome", layouts["outcome"], BOTH), layouts["outcome"]
         layout = layouts["arm"]
-        if not quiet and not self._treated_arm_checked:
+        if not self._treated_arm_checked:
             # The treated arm's own regression is rarely needed, but its dropped terms are news.
             treated, self._treated_arm_checked = self.sample.arms[TREATED], True
             basis = find_basis([(treated.regressors(layout), treated.weights)])
-            self.notes += checks.collinearity("outcome", basis, [TREATED])
-        return self.regress("outcome", layout, [given], quiet=quiet or given == TREATED), layout
+            self.notes += checks.collinearity("outcome", basis.dropped, [TREATED])
+        return self.regress("outcome", layout, [given], quiet=given == TREATED), layout
 
-    def _derived_trend(self, arm: int) -> Quantity:
-        """Replace each mediator column of δ(0, M, X) by its fit on X among controls."""
-        sample, units = self.sample, self.sample.arms[arm]
-        fit, layout = self._outcome_model(CONTROL, self.last)
-        setting, covariates = self._untreated(arm), sample.layouts["propensity"]
-        parts = [sample.part(column, sample.mediators) for column in layout]
+    def _projection(self, response: Column, layout: Layout, arm: int) -> Quantity:
+        fit = self.regress("trend", layout, [CONTROL], response, quiet=True)
+        return self.predict(fit, "trend", layout, arm)
+
+    def _projected(self, stage: Stage, arm: int) -> Quantity:
+        """Replace the later mediators' columns in δ(0, M, X) by their fits among controls."""
+        sample, units, later = self.sample, self.sample.arms[arm], self.later(stage)
+        fit, layout = self._outcome_model(CONTROL)
+        given = self.covariates
+        if stage:
+            columns = (*layout, *sample.layouts["pseudo_propensity"])
+            given = merged(given, (sample.rest(c, (sample.treatment, *later)) for c in columns))
+        parts = [sample.part(column, later) for column in layout]
         summands = []
         for part in dict.fromkeys(parts):
             others = [
-                sample.rest(column, sample.mediators) if own == part else None
+                sample.rest(column, later) if own == part else None
                 for column, own in zip(layout, parts)
             ]
-            slope = fit.predict(arm, units.regressors(others, setting))
-            if part:
-                mean = self.regress("trend", covariates, [CONTROL], part, quiet=True)
-                slope = slope * self.predict(mean, "trend", covariates, arm)
-            summands.append(slope)
+            slope = fit.predict(arm, units.regressors(others, self._untreated(arm)))
+            summands.append(slope * self._projection(part, given, arm) if part else slope)
         return reduce(add, summands)
 
-    def _propensity(self, stage: int) -> Fit:
+    def _propensity(self, stage: tuple[str, ...]) -> Fit:
         side = propensity_side(stage)
         if stage not in self._fits:
             layout = self.at_stage(stage).layouts[side]
@@ -155,9 +174,9 @@ class Parametric(WorkingModels):
             fit = binary(data, LINKS[self.link], title(side))
             if fit.separated:
                 self.notes.append(checks.separation(side, fit))
-            elif stage in (0, self.last):
-                self.notes += checks.collinearity(side, fit.basis, BOTH)
-            if stage == self.last:
+            elif stage in ((), self.sample.mediators):
+                self.notes += checks.collinearity(side, fit.basis.dropped, BOTH)
+            if stage == self.sample.mediators:
                 checks.refuse_determined_mediator(self.sample, fit)
             self._fits[stage] = fit
         return self._fits[stage]

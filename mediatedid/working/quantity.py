@@ -1,28 +1,82 @@
-"""Unit-level values that remember how they depend on fitted coefficients.
+"""Fitted coefficients, and unit-level values that remember how they depend on them.
 
 Arithmetic applies the chain rule. An estimator can thus be written as in the paper, and the
 derivatives that its standard errors need come along.
 """
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Bools, Floats
 from ..matrices.regressors import Regressors
+from .basis import Basis
+from .families import Family, gaussian
 
-if TYPE_CHECKING:
-    from .glm import Fit
+
+@dataclass(frozen=True)
+class Rows:
+    """One arm's part in a fit. The response may be a single number."""
+
+    regressors: Regressors
+    response: Any
+    weights: Floats
+
+    def derivatives(self, family: Family, index: Floats, rows: slice) -> tuple[Floats, Floats]:
+        """Return the weighted residuals and curvatures of some rows."""
+        response = self.response[rows] if isinstance(self.response, np.ndarray) else self.response
+        residual, curvature = family(index, response)
+        weights = self.weights[rows]
+        if self._unweighted and family is not gaussian:
+            return residual, curvature
+        return residual * weights, curvature * weights
+
+    @cached_property
+    def _unweighted(self) -> bool:
+        return bool((self.weights == 1).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted working model. The inverse of its information matrix is ``whitener @ whitener.T``.
+
+    `separated` marks, by arm, units whose response is predicted perfectly. They were set aside
+    with weight zero, and their probability is their response.
+    """
+
+    data: Mapping[int, Rows]
+    family: Family
+    coefficients: Floats
+    whitener: Floats
+    basis: Basis
+    separated: Mapping[int, Bools] = field(default_factory=dict)
+    _indices: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        return list(next(iter(self.data.values())).regressors.names)
+
+    def predict(self, arm: int, regressors: Regressors | None = None) -> "Quantity":
+        """Return the linear index of an arm's units, by default at their own regressors."""
+        if regressors is not None:
+            return Quantity(arm, regressors.times(self.coefficients), (Slope(self, regressors),))
+        regressors = self.data[arm].regressors
+        if arm not in self._indices:
+            self._indices[arm] = regressors.times(self.coefficients)
+        return Quantity(arm, self._indices[arm], (Slope(self, regressors),))
 
 
 class Slope(NamedTuple):
-    """Part of a derivative in a fit's coefficients: a unit's row of `design`, times `factors`.
+    """Part of a derivative in a fit's coefficients: a unit's row of `regressors`, times `factors`.
 
     The factors are numbers or arrays, multiplied out only a block of rows at a time.
     """
 
-    fit: "Fit"
+    fit: Fit
     regressors: Regressors
     factors: tuple[Any, ...] = ()
 

@@ -9,8 +9,8 @@ from .._arguments import choice
 from .._typing import Floats
 from ..columns.values import plain, shown
 from ..errors import EstimationError, InputError
-from ..estimators.kernels import Kernel, Window, silverman, weighted_quantiles
 from ..matrices.sample import ARM_NAMES, Sample
+from .kernels import Kernel, Window, silverman, weighted_quantiles
 
 KINDS = ("discrete", "continuous", "mixed")
 _MOST_LEVELS = 10

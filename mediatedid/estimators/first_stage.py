@@ -1,0 +1,31 @@
+"""The first stage: the effect of treatment on each mediator, among the treated."""
+
+from dataclasses import dataclass
+
+from ..matrices.sample import TREATED, Sample
+from ..working.base import WorkingModels
+from .means import Mean, Score
+from .natural import NaturalEffects
+
+
+def terms(sample: Sample) -> list[str]:
+    """Name the pieces whose first stages are estimated, in order."""
+    own = (n for m in sample.mediators for n, uses in sample.uses.items() if m in uses)
+    return [name for name in dict.fromkeys(own) if sample.treatment not in sample.uses[name]]
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The total effect of `estimator`, with each mediator as it enters in place of the outcome."""
+
+    estimator: NaturalEffects
+
+    def __call__(self, models: WorkingModels) -> list[Score]:
+        """Return τ(1,1) - τ(0,0) for each of `terms`."""
+        return [
+            [
+                Mean(models.sample, models.outcome(TREATED, (piece,))),
+                *(-mean for mean in self.estimator.untreated_mean(models, 0, (piece,))),
+            ]
+            for piece in terms(models.sample)
+        ]

@@ -1,0 +1,91 @@
+"""The first stage, earlier stages' models, and fits with no propensity."""
+
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit
+
+import mediatedid as md
+from mediatedid.estimators.first_stage import FirstStage
+from mediatedid.estimators.means import value
+from mediatedid.estimators.natural import NaturalEffects
+from mediatedid.estimators.shares import EveryStage, average_shares, subsets
+from mediatedid.inference.covariance import Covariance
+from mediatedid.working.parametric import Parametric
+from tests.helpers import INTERACTED, fit, quietly, refused
+
+
+def sample_of(data, formula, **options):
+    return md.MediatedDiD.from_formula(formula, data, **options)._prepared.sample
+
+
+def interacting(n, seed=4):
+    """Two mediators whose product matters, and their true ordered shares."""
+    rng = np.random.default_rng(seed)
+    x, e, u, v = rng.standard_normal((4, n))
+    g = rng.random(n) < expit(0.4 * x)
+    first = 0.3 * x + e, 0.3 * x + 0.4 + 1.25 * e
+
+    def change(a, g):
+        b = 0.8 * a + 0.3 * g + u
+        return x + 0.5 * (a + b + a * b)
+
+    ladder = [change(first[0], 0), change(first[1], 0), change(first[1], 1)]
+    a = np.where(g, first[1], first[0])
+    columns = {"M1": a, "M2": 0.8 * a + 0.3 * g + u, "dY": change(a, g) + g + v}
+    return pd.DataFrame({"x": x, "G": g, **columns}), np.diff([y[g].mean() for y in ladder])
+
+
+@pytest.mark.parametrize(
+    ("method", "normalize"),
+    [("dr", False), ("dr", True), ("ipw", True), ("imputation", False), ("regression", False)],
+)
+def test_first_stage_is_the_total_effect_on_the_mediator(data, method, normalize):
+    sample = sample_of(data, "dY ~ G + M + x1 + x2", weights="w")
+    scores = FirstStage(NaturalEffects(method, normalize))(Parametric(sample, "logit"))
+    found = Covariance().infer(sample, scores)[0]
+    options = {"mediator": "Y0", "trend": "x1 + x2", "weights": "w", "normalize": normalize}
+    with quietly():
+        res = fit(data, "M ~ G + Y0 + x1 + x2", method=method, **options)
+    assert found.values[0] == pytest.approx(res.params["total"])
+    assert found.errors[0] == pytest.approx(res.bse["total"])
+
+
+@pytest.mark.parametrize("formula", [INTERACTED, "dY ~ G*M + x1 + x2"])
+@pytest.mark.parametrize("method", ["dr", "ipw"])
+def test_outcome_only_is_imputation_without_notes(data, formula, method):
+    few = pd.concat([data[data.G == 0], data[data.G == 1].head(2)])
+    few.loc[few.G == 1, "M"] = 0.3
+    models = Parametric(sample_of(few, formula), "logit", outcome_only=True).without([])
+    ladder = [value(score) for score in NaturalEffects(method, trim=0.9)(models)]
+    delta = smf.ols(formula.replace("G*", ""), few[few.G == 0]).fit()
+    if formula == INTERACTED:
+        assert ladder[1] == pytest.approx(delta.predict(few[few.G == 1]).mean())
+    assert ladder == [value(score) for score in NaturalEffects("imputation")(models)]
+    assert models.notes == []
+    odds = models.odds(1, 0)
+    assert (odds.values.sum(), odds.slopes) == (pytest.approx(2), ())
+
+
+def test_shares_are_right_when_mediators_interact():
+    data, truth = interacting(60_000)
+    with quietly():
+        shares = fit(data, "dY ~ G*(M1*M2 + x)", mediator=["M1", "M2"]).by_mediator()
+    assert (abs(shares.params - truth) < 3 * shares.bse).all()
+    assert shares.bse.max() < 0.04
+
+
+def test_average_shares_equal_the_mean_over_orders(data):
+    data = data.assign(M2=data.Y0, M3=data.Y1 > 1)
+    formula, names = "dY ~ G*(M*M2 + M3 + x1)", ["M", "M2", "M3"]
+    with quietly():
+        each = [fit(data, formula, mediator=list(o)).by_mediator() for o in permutations(names)]
+    models = Parametric(sample_of(data, formula, mediator=names), "logit")
+    stages = [value(score) for score in EveryStage(NaturalEffects())(models)]
+    expected = sum(shares.params[names] for shares in each) / 6
+    np.testing.assert_allclose(average_shares(3) @ stages, expected, atol=1e-7)
+    with refused("7 mediators needs 128"):
+        subsets("abcdefg")
