@@ -1,6 +1,10 @@
 """Using a scikit-learn estimator as a working model."""
 
 import inspect
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +15,23 @@ from .._arguments import optional
 from .._typing import Floats
 from ..errors import InputError
 
+#: These libraries refuse the characters that patsy puts in the names of dummies and splines.
+_FUSSY_LIBRARIES, _FUSSY_CHARACTERS = {"lightgbm", "xgboost"}, r'[][{}<",:]'
+#: These draw rows by their weights, so what they wrap need not take any.
+_RESAMPLERS = {"AdaBoostRegressor", "BaggingClassifier", "BaggingRegressor"}
+
 
 @dataclass(frozen=True)
 class Learner:
-    """An unfitted estimator, and the keyword through which it takes weights, if it must."""
+    """An unfitted estimator, and the keyword through which it takes weights, if it must.
+
+    `config` is the caller's scikit-learn configuration, which workers do not inherit.
+    """
 
     estimator: Any
     classifies: bool
     weight_keyword: str | None
+    config: Mapping[str, Any]
 
     @property
     def name(self) -> str:
@@ -28,13 +41,25 @@ class Learner:
     def fit_predict(
         self, features: pd.DataFrame, response: Floats, weights: Floats, new: pd.DataFrame
     ) -> Floats:
-        """Fit a copy and predict; a classifier gives the probability of treatment."""
-        if not features.shape[1]:
+        """Fit a copy and predict; a classifier gives the probability that the response is 1."""
+        if not features.shape[1] or response.min() == response.max():
             return np.full(len(new), np.average(response, weights=weights))
-        fitted = optional("sklearn.base", "ml").clone(self.estimator)
+        if names := _plain_names(self.estimator, list(features.columns)):
+            # A step that asks for a column by patsy's name fails here, and gets it below.
+            with suppress(KeyError, ValueError):
+                renamed = (frame.rename(columns=names) for frame in (features, new))
+                return self._run(response, weights, *renamed)
+        return self._run(response, weights, features, new)
+
+    def _run(
+        self, response: Floats, weights: Floats, features: pd.DataFrame, new: pd.DataFrame
+    ) -> Floats:
+        sklearn = optional("sklearn", "ml")
         keywords = {self.weight_keyword: weights} if self.weight_keyword else {}
-        fitted.fit(features, response.astype(int) if self.classifies else response, **keywords)
-        predicted = fitted.predict_proba(new)[:, 1] if self.classifies else fitted.predict(new)
+        with sklearn.config_context(**self.config):
+            fitted = sklearn.clone(self.estimator)
+            fitted.fit(features, response.astype(int) if self.classifies else response, **keywords)
+            predicted = fitted.predict_proba(new)[:, 1] if self.classifies else fitted.predict(new)
         if not np.isfinite(predicted).all():
             raise InputError(f"{self.name} predicted missing or infinite values.")
         return np.ravel(predicted)
@@ -42,49 +67,128 @@ class Learner:
 
 def check_learner(estimator: Any, *, classifies: bool, weighted: bool, seed: int) -> Learner:
     """Check that an estimator can do its job, and seed a copy wherever the user has not."""
-    base = optional("sklearn.base", "ml")
+    base, config = optional("sklearn.base", "ml"), optional("sklearn", "ml").get_config()
     role = "classifier" if classifies else "regressor"
-    if isinstance(estimator, type) or not all(hasattr(estimator, m) for m in ("fit", "get_params")):
+    if not _is_estimator(estimator):
         raise InputError(f"The {role} must be a scikit-learn estimator object, not {estimator!r}.")
-    if classifies and not hasattr(estimator, "predict_proba"):
+    copy = deepcopy(base.clone(estimator))
+    for part in _parts(copy):
+        _complete(part, seed % 2**32)
+    if classifies and not hasattr(copy, "predict_proba"):
         raise InputError(
-            f"The classifier {_name(estimator)} gives no probabilities (predict_proba). Choose "
+            f"The classifier {_name(copy)} gives no probabilities (predict_proba). Choose "
             "one that does, or wrap it in sklearn.calibration.CalibratedClassifierCV."
         )
-    if not classifies and (base.is_classifier(estimator) or not hasattr(estimator, "predict")):
-        raise InputError(f"{_name(estimator)} is no regressor. The regressor comes first.")
-    keyword = _weight_keyword(estimator) if weighted else None
+    if not classifies and (base.is_classifier(copy) or not hasattr(copy, "predict")):
+        raise InputError(f"{_name(copy)} is no regressor. The regressor comes first.")
+    routing = config.get("enable_metadata_routing", False)
+    keyword = _weight_keyword(copy, routing) if weighted else None
     if weighted and keyword is None:
+        remedy = "Choose one that can"
+        if routing:
+            remedy = "Call set_fit_request(sample_weight=True) on each learner inside it"
+        elif _wrapped(copy) and not hasattr(copy, "steps"):
+            remedy += " (a wrapper may hide a pipeline's: put the wrapper in the pipeline instead)"
         raise InputError(
-            f"The {role} {_name(estimator)} cannot take weights (sample_weight). Choose one that "
-            "can, or fit without weights=."
+            f"The {role} {_name(copy)} cannot take weights (sample_weight) or pass them on. "
+            f"{remedy}, or fit without weights=."
         )
-    copy = base.clone(estimator)
-    unseeded = [
-        name
-        for name, value in copy.get_params().items()
-        if name.split("__")[-1] == "random_state" and value is None
-    ]
-    return Learner(copy.set_params(**dict.fromkeys(unseeded, seed % 2**32)), classifies, keyword)
+    return Learner(copy, classifies, keyword, config)
+
+
+def _is_estimator(value: Any) -> bool:
+    return not isinstance(value, type) and hasattr(value, "fit") and hasattr(value, "get_params")
 
 
 def _name(estimator: Any) -> str:
     return type(estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator).__name__
 
 
-def _weight_keyword(estimator: Any) -> str | None:
+def _parts(value: Any) -> Iterator[Any]:
+    """Yield an estimator and everything in its parameters, a search's candidates included."""
+    yield value
+    if _is_estimator(value):
+        value = value.get_params(deep=False)
+    if isinstance(value, Mapping | list | tuple):
+        for inner in value.values() if isinstance(value, Mapping) else value:
+            yield from _parts(inner)
+
+
+def _complete(part: Any, seed: int) -> None:
+    """Seed an estimator or a splitter, and spell out a stack's default final step."""
+    if hasattr(part, "get_n_splits") and getattr(part, "shuffle", True):
+        if getattr(part, "random_state", 0) is None:
+            part.random_state = seed
+    elif _is_estimator(part):
+        given = part.get_params(deep=False)
+        if given.get("random_state", 0) is None:
+            part.set_params(random_state=seed)
+        if given.get("final_estimator", 0) is None:  # until then, a stack hides its predict
+            linear = optional("sklearn.linear_model", "ml")
+            classifies = optional("sklearn.base", "ml").is_classifier(part)
+            final = linear.LogisticRegression() if classifies else linear.RidgeCV()
+            part.set_params(final_estimator=final)
+
+
+def _plain_names(estimator: Any, columns: list[str]) -> dict[str, str]:
+    """Return other names for the columns that some part of an estimator would refuse."""
+    parts = list(_parts(estimator))
+    libraries = {kind.__module__.split(".")[0] for part in parts for kind in type(part).__mro__}
+    if libraries.isdisjoint(_FUSSY_LIBRARIES):
+        return {}
+    names = {
+        name: f"{re.sub(_FUSSY_CHARACTERS, '_', name)}_{place}"
+        for place, name in enumerate(columns)
+        if re.search(_FUSSY_CHARACTERS, name)
+    }
+    # A selector's pattern must go on picking the same columns.
+    patterns = [p.pattern for p in parts if isinstance(getattr(p, "pattern", None), str)]
+    return {
+        old: new
+        for old, new in names.items()
+        if all(bool(re.search(p, old)) == bool(re.search(p, new)) for p in patterns)
+    }
+
+
+def _wrapped(estimator: Any) -> list[Any]:
+    """Return the learners whose predictions an estimator's own are made from."""
     if hasattr(estimator, "steps"):
-        step, final = estimator.steps[-1]
-        keyword = _weight_keyword(final)
-        return keyword and f"{step}__{keyword}"
+        return [estimator.steps[-1][1]]
+    given = estimator.get_params(deep=False)
+    inner = [given.get(name) for name in ("estimator", "regressor")]
+    inner += [pair[1] for pair in given.get("estimators") or ()]
+    return [learner for learner in inner if _is_estimator(learner)]
+
+
+def _weight_keyword(estimator: Any, routing: bool, inside: bool = False) -> str | None:
+    """Return the keyword that brings weights to every learner in an estimator, if one does."""
     parameters = inspect.signature(estimator.fit).parameters
-    if "sample_weight" in parameters:
-        return "sample_weight"
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        # Searches, ensembles and target transformers pass keywords on to what they wrap.
-        inner = [e for _, e in getattr(estimator, "estimators", [])] or [
-            getattr(estimator, name, None) for name in ("estimator", "regressor")
-        ]
-        keywords = {_weight_keyword(e) for e in inner if hasattr(e, "fit")}
-        return keywords.pop() if len(keywords) == 1 else None
-    return None
+    named = "sample_weight" in parameters
+    if not named and not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+        return None
+    inner = _wrapped(estimator)
+    if not inner or type(estimator).__name__ in _RESAMPLERS:
+        if named and routing and inside and not inner:
+            named = bool(estimator.get_metadata_routing().consumes("fit", ["sample_weight"]))
+        return "sample_weight" if named else None
+
+    grids = [getattr(estimator, name, None) for name in ("param_grid", "param_distributions")]
+    candidates = [c for c in _candidates(grids) if hasattr(c, "predict")]
+    if not all(_weight_keyword(candidate, routing, True) for candidate in candidates):
+        return None
+    keywords = {_weight_keyword(learner, routing, True) for learner in inner}
+    keyword = keywords.pop() if len(keywords) == 1 else None
+    if keyword and hasattr(estimator, "steps") and not routing:
+        return f"{estimator.steps[-1][0]}__{keyword}"
+    # Searches pass any keyword on. Calibrators and ensembles know only the plain one.
+    passes_any = not named and not hasattr(estimator, "estimators")
+    return keyword if passes_any or keyword == "sample_weight" else None
+
+
+def _candidates(grid: Any) -> Iterator[Any]:
+    """Yield the estimators that a search may swap in."""
+    if _is_estimator(grid):
+        yield grid
+    elif isinstance(grid, Mapping | list | tuple):
+        for inner in grid.values() if isinstance(grid, Mapping) else grid:
+            yield from _candidates(inner)
