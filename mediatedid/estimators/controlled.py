@@ -9,13 +9,13 @@ import numpy as np
 from .._typing import Floats
 from ..errors import EstimationError
 from ..formulas.coding import MAX_COLUMNS
-from ..matrices.regressors import Regressors
 from ..matrices.sample import ARM_NAMES, CONTROL, TREATED, Setting
+from ..working.base import WorkingModels
 from ..working.checks import refuse_unidentified
+from ..working.curves import arm_models
 from ..working.families import logistic, logit
-from ..working.glm import Fit, Rows, binary, least_squares
-from ..working.parametric import Parametric
-from ..working.quantity import Quantity
+from ..working.glm import binary, least_squares
+from ..working.quantity import Fit, Quantity, Rows
 from .kernels import Window
 from .means import Mean, Score, effective_size
 from .natural import control_odds
@@ -42,7 +42,7 @@ class ControlledEffects:
     windows: Mapping[str, Window]
     trim: float | None = None
 
-    def __call__(self, models: Parametric) -> Iterator[Score]:
+    def __call__(self, models: WorkingModels) -> Iterator[Score]:
         """Yield τ̄(0, m) at every point, then τ̄(1, m)."""
         for arm in (CONTROL, TREATED):
             yield from ArmCurve(self, models, arm).scores()
@@ -57,7 +57,7 @@ class ArmCurve:
     """
 
     estimator: ControlledEffects
-    models: Parametric
+    models: WorkingModels
     arm: int
     sizes: list[float] = field(default_factory=list)
     unmatched: list[str] = field(default_factory=list)
@@ -65,20 +65,16 @@ class ArmCurve:
     def __post_init__(self) -> None:
         self._sample = self.models.sample
         self._units = self._sample.arms[self.arm]
+        self._own = arm_models(self.models, self.arm)
         # The weight that gives this arm the covariates of the treated.
         self._shift = Quantity(self.arm, np.ones(len(self._units)))
         if self.arm == CONTROL and self.estimator.method != "regression":
             self._shift = control_odds(self.models, 0, self.estimator.trim)
-        self._regressors: dict[tuple[float, ...], Regressors] = {}
         self._previous: Fit | None = None
 
     def scores(self) -> Iterator[Score]:
         """Yield the estimate at each point."""
         method = self.estimator.method
-        if method == "dr":
-            residual = self.models.outcome(self.arm) - self.models.outcome_at(
-                self.arm, self.arm, {}
-            )
         for point in self.estimator.points:
             kernel = np.ones(len(self._units))
             for name, window in self.estimator.windows.items():
@@ -87,28 +83,61 @@ class ArmCurve:
                 if np.count_nonzero(kernel * self._shift.values > 1e-8) < 2:
                     raise EstimationError("Fewer than two units are there. Choose others with at=.")
                 if method == "dr":
-                    yield self._doubly_robust(point, kernel, residual)
+                    yield self._doubly_robust(point, kernel)
                 elif method == "local":
                     yield self._local(point, kernel)
                 else:
                     self._count(kernel)
-                    yield [self._imputed(point)]
+                    yield [Mean(self._sample, self._own.held(point.settings[self.arm]).imputed)]
             except EstimationError as error:
                 where = f"At {point.label}, among the {ARM_NAMES[self.arm]}"
                 raise EstimationError(f"{where}: {error}") from None
 
-    def _imputed(self, point: Point) -> Mean:
-        predicted = self.models.outcome_at(self.arm, TREATED, point.settings[self.arm])
-        return Mean(self._sample, predicted)
+    def _atoms(self, point: Point) -> dict[str, float]:
+        windows = self.estimator.windows
+        return {name: m for name, m in point.values.items() if m in windows[name].atoms}
 
-    def _doubly_robust(self, point: Point, kernel: Floats, residual: Quantity) -> Score:
-        weight = self._shift * self._inverse_chance(point, kernel)
+    def _distances(self, point: Point) -> dict[str, Floats]:
+        """Return M - m for each mediator that is matched by a kernel."""
+        return {
+            f"{name} - m": self._units.mediators[name] - m
+            for name, m in point.values.items()
+            if name not in self._atoms(point)
+        }
+
+    def _doubly_robust(self, point: Point, kernel: Floats) -> Score:
+        sample, held = self._sample, self._own.held(point.settings[self.arm])
+        weight, residual = self._shift * self._inverse_chance(point, kernel), held.residual
         self._count(weight.values)
-        return [self._imputed(point), Mean(self._sample, weight * residual, over=weight)]
+        if distances := self._distances(point):
+            weight, residual = self._along_a_line(weight, residual, distances)
+        score = [Mean(sample, held.imputed), Mean(sample, weight * residual, over=weight)]
+        if held.surplus is not None:
+            score.append(Mean(sample, self._shift * held.surplus, over=self._shift))
+        return score
+
+    def _along_a_line(
+        self, weight: Quantity, residual: Quantity, distances: Mapping[str, Floats]
+    ) -> tuple[Quantity, Quantity]:
+        """Recast the intercept of the residuals' weighted line in M - m as a weighted mean.
+
+        The weights are tilted until the distances average zero, and the line's slope is taken out
+        of the residuals. Either alone gives the intercept; with both, errors in the tilt and in
+        the slope have no first-order effect.
+        """
+        columns = [(), *((name,) for name in distances)]
+        units = self._units.with_pieces(distances)
+        regressors = units.regressors(columns)
+        rows = Rows(regressors, residual.values, weight.values * self._units.weights)
+        line = least_squares({self.arm: rows})
+        first_row = line.whitener @ line.whitener[0]  # of the inverse cross-product
+        tilt = regressors.times(first_row / first_row[0])
+        rise = line.predict(self.arm, units.regressors([None, *columns[1:]]))
+        return weight * tilt, residual - rise
 
     def _inverse_chance(self, point: Point, kernel: Floats) -> Quantity:
         """Return K / Ê(K | G = g, X), from a fractional logit."""
-        rows = Rows(self._chance_regressors(point), kernel, self._units.weights)
+        rows = Rows(self._own.chance_regressors(self._atoms(point)), kernel, self._units.weights)
         # Neighbouring points have similar solutions, so the last one is a good start.
         last = self._previous
         start = basis = None
@@ -126,36 +155,14 @@ class ArmCurve:
         ratio = kernel / chance
         return index.through(ratio, ratio * (chance - 1))
 
-    def _chance_regressors(self, point: Point) -> Regressors:
-        """Return π's design, plus the square of each mediator's fitted mean."""
-        sample, units = self._sample, self._units
-        # Labels have no mean, so the indicator of the level in question stands in.
-        key = tuple(point.values[name] for name in sample.levels)
-        if key not in self._regressors:
-            layout, squares = sample.layouts["propensity"], {}
-            for name, values in units.mediators.items():
-                response = 1.0 * (values == point.values[name]) if name in sample.levels else values
-                mean = least_squares(
-                    {self.arm: Rows(units.regressors(layout), response, units.weights)}
-                )
-                fitted = mean.predict(self.arm).values
-                squares[f"fitted {name} squared"] = _centred_square(fitted, units.weights)
-            columns = [*layout, *((name,) for name in squares)]
-            self._regressors[key] = units.with_pieces(squares).regressors(columns)
-        return self._regressors[key]
-
     def _local(self, point: Point, kernel: Floats) -> Score:
         """Kernel-weighted least squares on a quadratic in X and on M - m (appendix A.2)."""
         sample, units = self._sample, self._units
-        pairs = combinations_with_replacement(dict.fromkeys([(), *sample.layouts["propensity"]]), 2)
+        pairs = combinations_with_replacement(dict.fromkeys([(), *self.models.covariates]), 2)
         quadratic = list(dict.fromkeys(tuple(sorted(a + b)) for a, b in pairs))
         if len(quadratic) > MAX_COLUMNS:
             raise EstimationError("A quadratic in these covariates is too wide. Use method='dr'.")
-        distances = {
-            f"{name} - m": units.mediators[name] - point.values[name]
-            for name, window in self.estimator.windows.items()
-            if point.values[name] not in window.atoms
-        }
+        distances = self._distances(point)
         regressors = units.with_pieces(distances).regressors(
             [*quadratic, *((n,) for n in distances)]
         )
@@ -168,9 +175,3 @@ class ArmCurve:
 
     def _count(self, weights: Floats) -> None:
         self.sizes.append(effective_size(weights * self._units.weights))
-
-
-def _centred_square(values: Floats, weights: Floats) -> Floats:
-    """Square deviations from the mean; of a constant, that must not be rounding noise."""
-    centred = values - np.average(values, weights=weights)
-    return centred**2 if centred.std() > 1e-10 * abs(values).max() else np.zeros(len(values))

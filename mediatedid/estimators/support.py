@@ -1,5 +1,6 @@
 """A mediator's kind, and the values at which its controlled effect can be estimated."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,8 @@ from .kernels import Kernel, Window, silverman, weighted_quantiles
 KINDS = ("discrete", "continuous", "mixed")
 _MOST_LEVELS = 10
 _MASS_SHARE, _MASS_UNITS, _MASS_PEAK = 0.05, 5, 3.0
+_SMALL_SHARE, _SMALL_UNITS, _SMALL_PEAK = 0.01, 30, 10.0
+_UNDERSMOOTHING = -0.05  # the power of n that takes Silverman's rate from -1/5 to -1/4
 _GRID_QUANTILES = (0.05, 0.95)
 
 
@@ -53,7 +56,10 @@ class Support:
             (values[rows], arm.weights[rows])
             for values, rows, arm in zip(self._values, smooth, sample.arms)
         ]
-        widths = () if kind == "discrete" else self._bandwidths(bandwidth, kernel)
+        # Gaps are judged at the wider `_spans`, since undersmoothing leaves the support as it is.
+        widths, self._spans = (
+            ((), ()) if kind == "discrete" else self._bandwidths(bandwidth, kernel)
+        )
         self.window = Window(tuple(atoms.tolist()), widths, kernel)
 
     def _given_masses(self, mass_points: Any, distinct: Floats) -> Floats:
@@ -64,7 +70,7 @@ class Support:
             )
         return masses
 
-    def _bandwidths(self, given: Any, kernel: Kernel) -> tuple[float, ...]:
+    def _bandwidths(self, given: Any, kernel: Kernel) -> tuple[tuple[float, ...], ...]:
         for arm, (values, _) in zip(ARM_NAMES, self._smooth):
             if not len(values) or values.min() == values.max():
                 raise EstimationError(
@@ -72,10 +78,13 @@ class Support:
                     "Use kind='discrete'."
                 )
         if given is None or (isinstance(given, str) and given == "silverman"):
-            return tuple(silverman(*own, kernel) for own in self._smooth)
+            rules = tuple(silverman(*own, kernel) for own in self._smooth)
+            # One width makes the arms' smoothing biases alike, so that they cancel in the effect.
+            shared = min(h * len(m) ** _UNDERSMOOTHING for h, (m, _) in zip(rules, self._smooth))
+            return rules if given else (shared, shared), rules
         if not isinstance(given, Real) or not 0 < float(given) < np.inf:
             raise InputError(f"bandwidth must be a positive number or 'silverman', not {given!r}.")
-        return float(given), float(given)
+        return ((float(given),) * 2,) * 2
 
     def _number(self, value: Any) -> float:
         if not isinstance(plain(value), Real) or not np.isfinite(value):
@@ -118,21 +127,25 @@ class Support:
                 f"is outside the support that the arms share, [{low:.6g}, {high:.6g}]{masses}. "
                 "Choose values within it."
             )
-        if self.distance(code) >= window.kernel.reach:
+        if self.distance(code, self._spans) >= window.kernel.reach:
             return "lies in a gap of the support. Leave it out, or widen the bandwidth."
         return ""
 
-    def distance(self, code: float) -> float:
+    def distance(self, code: float, widths: Sequence[float] = ()) -> float:
         """Return how many bandwidths away the nearest unit is, in the arm where that is most."""
         if code in self.window.atoms:
             return 0.0
-        arms = zip(self._smooth, self.window.bandwidths)
+        arms = zip(self._smooth, widths or self.window.bandwidths)
         return max(abs(values - code).min() / width for (values, _), width in arms)
 
     def default_values(self, size: int) -> list[Any]:
         """Return the levels, or the mass points and a grid over the central common support."""
         grid: list[float] = []
+        atoms = list(self.window.atoms)
         if self.kind != "discrete":
+            atoms = [
+                a for a in atoms if all(np.count_nonzero(own == a) > 1 for own in self._values)
+            ]
             limits = np.array([weighted_quantiles(*own, _GRID_QUANTILES) for own in self._smooth])
             low, high = limits[:, 0].max(), limits[:, 1].min()
             if low >= high:
@@ -143,7 +156,7 @@ class Support:
             digits = 0 if whole else 1 - int(np.floor(np.log10((high - low) / size)))
             rounded = np.round(np.linspace(low, high, size), digits) + 0.0
             grid = [point for point in rounded.tolist() if self.distance(point) < 1]
-        return [self.label(code) for code in sorted({*grid, *self.window.atoms})]
+        return [self.label(code) for code in sorted({*grid, *atoms})]
 
     def describe(self) -> str:
         """Say how the mediator is treated."""
@@ -151,11 +164,21 @@ class Support:
             return f"discrete, {len(self.window.atoms)} levels"
         control, treated = self.window.bandwidths
         masses = f", mass at {shown(self.window.atoms)}" if self.window.atoms else ""
-        return f"{self.kind}{masses}; bandwidth {treated:.3g} (treated), {control:.3g} (controls)"
+        by_arm = "" if control == treated else f" (treated), {control:.3g} (controls)"
+        return f"{self.kind}{masses}; bandwidth {treated:.3g}{by_arm}"
 
 
 def _mass_points(distinct: Floats, units: Any, weights: Any) -> Floats:
     """Find frequent values that tower over their neighbours, unlike those of a rounded scale."""
-    padded = np.pad(weights, 1)
-    peaks = weights >= _MASS_PEAK * np.maximum(padded[:-2], padded[2:])
-    return distinct[peaks & (weights >= _MASS_SHARE * weights.sum()) & (units >= _MASS_UNITS)]
+
+    def towering(sizes: Any, factor: float) -> Any:
+        padded = np.pad(sizes, 1)
+        return sizes >= factor * np.maximum(padded[:-2], padded[2:])
+
+    shares = weights / weights.sum()
+    large = towering(weights, _MASS_PEAK) & (shares >= _MASS_SHARE) & (units >= _MASS_UNITS)
+    # A smaller share needs stronger evidence. At either end, where censoring piles units up, any
+    # share counts.
+    eligible = shares >= _SMALL_SHARE
+    eligible[[0, -1]] = True
+    return distinct[large | (eligible & towering(units, _SMALL_PEAK) & (units >= _SMALL_UNITS))]

@@ -38,31 +38,55 @@ class Learner:
         """The class of the estimator, or of a pipeline's last step."""
         return _name(self.estimator)
 
-    def fit_predict(
-        self, features: pd.DataFrame, response: Floats, weights: Floats, new: pd.DataFrame
-    ) -> Floats:
-        """Fit a copy and predict; a classifier gives the probability that the response is 1."""
+    def fit(self, features: pd.DataFrame, response: Floats, weights: Floats) -> "Trained":
+        """Fit a copy."""
         if not features.shape[1] or response.min() == response.max():
-            return np.full(len(new), np.average(response, weights=weights))
+            return Trained(self, float(np.average(response, weights=weights)), {})
         if names := _plain_names(self.estimator, list(features.columns)):
             # A step that asks for a column by patsy's name fails here, and gets it below.
             with suppress(KeyError, ValueError):
-                renamed = (frame.rename(columns=names) for frame in (features, new))
-                return self._run(response, weights, *renamed)
-        return self._run(response, weights, features, new)
+                return self._fit(features, response, weights, names)
+        return self._fit(features, response, weights, {})
 
-    def _run(
-        self, response: Floats, weights: Floats, features: pd.DataFrame, new: pd.DataFrame
+    def fit_predict(
+        self, features: pd.DataFrame, response: Floats, weights: Floats, new: pd.DataFrame
     ) -> Floats:
+        """Fit a copy and predict, so that only numbers come back from a worker."""
+        return self.fit(features, response, weights).predict(new)
+
+    def _fit(
+        self, features: pd.DataFrame, response: Floats, weights: Floats, names: Mapping[str, str]
+    ) -> "Trained":
         sklearn = optional("sklearn", "ml")
         keywords = {self.weight_keyword: weights} if self.weight_keyword else {}
+        target = response.astype(int) if self.classifies else response
         with sklearn.config_context(**self.config):
             fitted = sklearn.clone(self.estimator)
-            fitted.fit(features, response.astype(int) if self.classifies else response, **keywords)
-            predicted = fitted.predict_proba(new)[:, 1] if self.classifies else fitted.predict(new)
+            fitted.fit(features.rename(columns=names), target, **keywords)
+        return Trained(self, fitted, names)
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A fitted estimator, or a constant; and the other `names` under which it knows columns."""
+
+    learner: Learner
+    fitted: Any
+    names: Mapping[str, str]
+
+    def predict(self, features: pd.DataFrame) -> Floats:
+        """Predict; a classifier gives the probability that the response is 1."""
+        if isinstance(self.fitted, float):
+            return np.full(len(features), self.fitted)
+        learner, new = self.learner, features.rename(columns=self.names)
+        with optional("sklearn", "ml").config_context(**learner.config):
+            if learner.classifies:
+                predicted = self.fitted.predict_proba(new)[:, 1]
+            else:
+                predicted = self.fitted.predict(new)
         if not np.isfinite(predicted).all():
-            raise InputError(f"{self.name} predicted missing or infinite values.")
-        return np.ravel(predicted)
+            raise InputError(f"{learner.name} predicted missing or infinite values.")
+        return np.ravel(predicted).astype(float)
 
 
 def check_learner(estimator: Any, *, classifies: bool, weighted: bool, seed: int) -> Learner:

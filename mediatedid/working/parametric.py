@@ -51,7 +51,7 @@ class Parametric(WorkingModels):
         if not self.later(stage):
             return self.outcome_at(CONTROL, arm, self._untreated(arm))
         if stage or "trend" not in self.sample.layouts:
-            return self._projected(stage, arm)
+            return self._at_earlier_stage(stage, arm)
         layout = self.trend_layout
         return self.predict(self.regress("trend", layout, [CONTROL]), "trend", layout, arm)
 
@@ -118,6 +118,30 @@ class Parametric(WorkingModels):
         checks.refuse_unidentified(fit, side, regressors)
         return fit.predict(arm, regressors)
 
+    def projected(
+        self,
+        fit: Fit,
+        layout: Layout,
+        pieces: Collection[str],
+        given: Layout,
+        arm: int,
+        setting: Setting,
+    ) -> Quantity:
+        """Predict with each product of some pieces replaced by its fit on `given` among controls.
+
+        Projecting whole products keeps squares and interactions of those pieces unbiased.
+        """
+        parts = [tuple(name for name in column if name in pieces) for column in layout]
+        summands = []
+        for part in dict.fromkeys(parts):
+            others = [
+                tuple(name for name in column if name not in pieces) if own == part else None
+                for column, own in zip(layout, parts)
+            ]
+            slope = fit.predict(arm, self.sample.arms[arm].regressors(others, setting))
+            summands.append(slope * self._projection(part, given, arm) if part else slope)
+        return reduce(add, summands)
+
     def _newsworthy(self, fit: Fit, layout: Layout) -> Sequence[str]:
         """Return the dropped columns, less the slopes that a handful of treated cannot have."""
         if not self.outcome_only:
@@ -144,24 +168,15 @@ class Parametric(WorkingModels):
         fit = self.regress("trend", layout, [CONTROL], response, quiet=True)
         return self.predict(fit, "trend", layout, arm)
 
-    def _projected(self, stage: Stage, arm: int) -> Quantity:
-        """Replace the later mediators' columns in δ(0, M, X) by their fits among controls."""
-        sample, units, later = self.sample, self.sample.arms[arm], self.later(stage)
+    def _at_earlier_stage(self, stage: Stage, arm: int) -> Quantity:
+        sample, later = self.sample, self.later(stage)
         fit, layout = self._outcome_model(CONTROL)
         given = self.covariates
         if stage:
             columns = (*layout, *sample.layouts["pseudo_propensity"])
             given = merged(given, (sample.rest(c, (sample.treatment, *later)) for c in columns))
-        parts = [sample.part(column, later) for column in layout]
-        summands = []
-        for part in dict.fromkeys(parts):
-            others = [
-                sample.rest(column, later) if own == part else None
-                for column, own in zip(layout, parts)
-            ]
-            slope = fit.predict(arm, units.regressors(others, self._untreated(arm)))
-            summands.append(slope * self._projection(part, given, arm) if part else slope)
-        return reduce(add, summands)
+        pieces = {name for column in layout for name in sample.part(column, later)}
+        return self.projected(fit, layout, pieces, given, arm, self._untreated(arm))
 
     def _propensity(self, stage: tuple[str, ...]) -> Fit:
         side = propensity_side(stage)

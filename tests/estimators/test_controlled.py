@@ -34,15 +34,16 @@ def silverman(m):
 def test_doubly_robust_by_hand(large, kernel, formula):
     res = curve(large, [0.0, 0.5], formula, kernel=kernel)
     delta = smf.ols(formula, large).fit()
+    bandwidth = min(silverman(m) * len(m) ** -0.05 for _, m in large.M.groupby(large.G))
     for arm, name in enumerate(["control", "treated"]):
         own = large[arm == large.G]
-        u = (own.M - 0.5) / silverman(own.M)
+        u = (own.M - 0.5) / bandwidth
         k = np.exp(-(u**2) / 2) if kernel == "gaussian" else np.maximum(1 - (u / 2.214) ** 2, 0)
         own = own.assign(k=k, mean=smf.ols("M ~ x1 + x2", own).fit().fittedvalues)
         chance = smf.glm("k ~ x1 + x2 + I(mean**2)", own, family=sm.families.Binomial()).fit().mu
         weights = shift(large, arm) * k / chance
         imputed = delta.predict(large[large.G == 1].assign(G=arm, M=0.5)).mean()
-        expected = imputed + np.average(delta.resid[own.index], weights=weights)
+        expected = imputed + np.polyfit(u, delta.resid[own.index], 1, w=np.sqrt(weights))[1]
         assert res.means.loc[(name, 0.5), "coef"] == pytest.approx(expected, abs=1e-7)
         assert res.effective_nobs.loc[0.5, name] == pytest.approx(
             weights.sum() ** 2 / (weights**2).sum()
@@ -137,6 +138,35 @@ def test_mass_points_are_exact_and_kept_out_of_kernels(large):
         curve(mixed, 0.1, "dY ~ G*M", method="local").params[0.1]
     )
     assert curve(mixed, 0.1, kind="continuous").kind == "continuous"
+
+
+def test_silverman_by_name_is_by_arm(large):
+    found = curve(large, 0.5, bandwidth="silverman").bandwidth.loc["M"]
+    np.testing.assert_allclose(found, large.M.groupby(large.G).agg(silverman))
+
+
+def test_a_skewed_mediator_under_a_wrong_outcome_model():
+    rng = np.random.default_rng(0)
+    x, e, u = rng.standard_normal((3, 40_000))
+    g = rng.random(len(x)) < expit(0.4 * x)
+    m = np.exp(0.3 * x + 0.5 * g + e)
+    data = pd.DataFrame({"x": x, "G": g, "M": m, "dY": x + np.log(m) + g + 0.5 * u})
+    with quietly():
+        res = curve(data, [0.32, 1], "dY ~ G*M*x")
+    assert (abs(res.params - 1) < 3 * res.bse).all()
+    assert res.bse.max() < 0.025
+
+
+def test_small_mass_points_count_in_large_samples():
+    data = md.datasets.simulate(20_000, seed=1)
+    censored = data.assign(M=data.M.clip(lower=-2.5))
+    assert 0.005 < (censored.M == -2.5).mean() < 0.03
+    censored["dY"] -= 3 * censored.G * (censored.M == -2.5)
+    with quietly():
+        res = curve(censored, -2.5)
+        assert curve(data.round({"M": 1}), 0).kind == "continuous"
+    assert res.kind == "mixed"
+    assert res.params[-2.5] == pytest.approx(-2, abs=3 * res.bse[-2.5])
 
 
 def test_default_values(large):
