@@ -74,6 +74,6 @@ def optional(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"This needs {module.split('.')[0]}, from the {extra!r} extra (mediatedid[{extra}]). "
-            f'In the source folder, run: pip install ".[{extra}]"'
+            f"This needs {module.split('.')[0]}, from the {extra!r} extra. "
+            f'Run: pip install "mediatedid[{extra}]" (in a source folder: pip install ".[{extra}]")'
         ) from error
