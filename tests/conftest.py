@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -37,19 +38,26 @@ def jobcorps_years(jobcorps):
 
 @pytest.fixture
 def pdflatex(tmp_path):
-    """Return a function that compiles LaTeX with booktabs alone and returns the PDF's path."""
+    """Return a function that compiles LaTeX and returns the PDF's path.
+
+    It loads booktabs, and whatever a table's first line says that it needs. Nothing may stick out
+    of the page. `paper` sets 12pt type with one-inch margins.
+    """
     if not shutil.which("pdflatex"):
         unavailable("needs pdflatex")
 
-    def compile_(body):
-        preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-        (tmp_path / "page.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}", "utf-8")
+    def compile_(body, paper=False, preamble=None):
+        page = r"\documentclass[12pt]{article}\usepackage[margin=1in]{geometry}"
+        preamble = preamble or (page if paper else r"\documentclass{article}")
+        needs = re.findall(r"^% Needs (\\usepackage\{.*?\})", body, re.MULTILINE)
+        lines = [preamble, r"\usepackage{booktabs}", *needs, r"\begin{document}", body]
+        (tmp_path / "page.tex").write_text("\n".join([*lines, r"\end{document}"]), "utf-8")
         command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
         run = subprocess.run(
             command, cwd=tmp_path, capture_output=True, text=True, errors="replace"
         )
         assert run.returncode == 0, run.stdout[-2000:]
-        assert "Float too large" not in run.stdout
+        assert re.findall(r"Float too large.*|Overfull .*", run.stdout) == []
         return tmp_path / "page.pdf"
 
     return compile_

@@ -1,71 +1,87 @@
 """Several results side by side, as in a journal."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._arguments import choice, fraction, strict, whole_number
-from ..errors import InputError
-from .cells import Cell, Centred, Grid, Latex, Number, Row, fixed, label_text, level_text, to_cell
-from .latex import superscript
+from .._arguments import check_keywords, choice
+from ..errors import InputError, KeywordError
+from .cells import FONT_SIZES, Digits, label_text
+from .frames import of_frames
+from .layout import Layout
+from .options import Groups, Options
+from .style import Stars, Style
 from .table import Table
+from .words import EFFECT_LABELS, Words
 
-EFFECT_LABELS = {"indirect": "Indirect effect", "direct": "Direct effect", "total": "Total effect"}
-_AXES = {"event_time": "Event time", "cohort": "Cohort", "time": "Time", "mediator": "Mediator"}
-_COVARIANCES = {
-    "jackknife": "Jackknife",
-    "sandwich": "Sandwich",
-    "eif": "Influence-function",
-    "bootstrap": "Bootstrap",
+__all__ = ["EFFECT_LABELS", "OPTIONS", "check_options", "summary_col"]
+
+_STATSMODELS = ("info_dict", "float_format", "regressor_order", "drop_omitted")
+#: Other packages' keywords, and what does their work here.
+_ELSEWHERE = {
+    "include_r2": "extra_rows={'R-squared': lambda res: getattr(res, 'rsquared', None)}",
+    "fixed_effects": "keep= for the rows to show, and extra_rows={'Fixed effects': [...]}",
+    "title": "caption=",
+    "drop": "keep=, with the rows to show",
+    "pvalues": "uncertainty='p'",
+    "fontsize": "font_size=",
 }
 
-Stars = bool | Sequence[float] | Mapping[float, str] | None
-Groups = Mapping[str, int] | Sequence[tuple[str, int]] | None
-#: For each parameter, its estimate and what goes with it.
-Entries = dict[Any, list[Cell]]
 
-
-@strict
 def summary_col(
-    results: Sequence[Any],
+    results: Any,
     *,
     model_names: Sequence[str] | None = None,
     labels: Mapping[Any, str] | None = None,
     stars: Stars = True,
-    digits: int = 3,
-    uncertainty: str | None = "se",
+    digits: int | Sequence[int] | Mapping[Any, int] | None = None,
+    uncertainty: str | Sequence[str] | None = "se",
     alpha: float = 0.05,
     stars_on: str = "estimate",
     beside: bool = False,
     keep: Sequence[Any] | None = None,
     groups: Groups = None,
+    numbers: bool | None = None,
+    outcomes: bool | None = None,
+    across: str | Sequence[str] | bool | None = None,
+    cells: bool = False,
+    first_stage: bool = False,
+    proportion_mediated: bool = False,
+    control_mean: bool = False,
+    placebo_test: bool = False,
     extra_rows: Mapping[str, Any] | None = None,
+    differences: bool = True,
     counts: bool = True,
     transpose: bool = False,
+    font_size: float | str | None = None,
     notes: str | Sequence[str] = (),
     default_notes: bool = True,
     caption: str | None = None,
     label: str | None = None,
+    **statsmodels: Any,
 ) -> Table:
-    r"""Put several results in one table.
+    r"""Put several results, or any data frame, in one table.
 
     Parameters
     ----------
-    results : sequence
-        Results of this package or of statsmodels, one column each.
+    results : list, dict or DataFrame
+        Results of this package or of statsmodels, one column each; None leaves a column empty.
+        A dict of results names the columns. A dict of lists, of such dicts or of data frames
+        stacks them as panels. A result by subgroup or arm takes a column for each.
     model_names : sequence of str, optional
-        Column titles; by default (1), (2), ...
+        A title for each result, or for each column. A line break in a title is kept.
     labels : mapping, optional
-        Display names for parameters. Wrap raw LaTeX in `Latex`, here and in any other text.
+        Display names for estimates, outcomes, mediators, groups, clusters and rows such as
+        "Units". Wrap raw LaTeX in `Latex`, here and in any other text.
     stars : bool, sequence or mapping, default True
         True marks p < 0.1, 0.05 and 0.01. Otherwise the thresholds, or {threshold: symbol}.
-    digits : int, default 3
-        Decimal places.
-    uncertainty : {"se", "ci", None}, default "se"
+    digits : int, sequence or mapping, default 3
+        Decimal places: for all columns, for each, or by a column's name or outcome.
+    uncertainty : {"se", "ci", "p", "t", None} or a list of them, default "se"
         What goes under each estimate.
     alpha : float, default 0.05
         One minus the level of intervals.
@@ -74,21 +90,41 @@ def summary_col(
     beside : bool, default False
         Put the uncertainty beside the estimate, which halves a long table.
     keep : sequence, optional
-        The parameters to show, in order.
+        The estimates to show, in order: whole labels, or parts such as "direct" or an event time.
     groups : mapping or sequence of pairs, optional
         Titles over runs of results: {title: number of results}. An empty title has no rule.
+    numbers : bool, optional
+        Number the columns (1), (2), ... By default they are numbered unless you name them.
+    outcomes : bool, optional
+        Head the columns with their outcomes; by default if those differ and you give no names.
+    across : str, list or False, optional
+        The index levels whose labels become columns, such as "effect"; by default subgroups
+        and arms, if there are at most eight.
+    cells : bool, default False
+        Show a staggered fit's cohorts and periods instead of its overall effects.
+    first_stage, proportion_mediated, control_mean, placebo_test : bool, default False
+        Add rows for the treatment's effect on each mediator, the indirect effect's share of the
+        total, the controls' mean outcome, and the p-values of the joint placebo tests.
     extra_rows : mapping, optional
         {title: a value for each result}, or {title: a function of a result}.
+    differences : bool, default True
+        Add a row for the method, the covariance or the clusters if the columns differ in it.
     counts : bool, default True
         Show the numbers of units and clusters.
     transpose : bool, default False
         Give each model name a row, and each group a column for every parameter.
+    font_size : float or str, optional
+        Points, or a LaTeX size such as "small". By default the document's, or smaller to fit.
     notes : str or sequence of str, optional
         Notes under the table.
     default_notes : bool, default True
-        Start the notes by explaining the parentheses and stars.
+        Start the notes by explaining the parentheses and stars, and by saying if a result has
+        serious diagnostic findings or left cells out.
     caption, label : str, optional
         The table's title, and its key for ``\ref``.
+    **statsmodels
+        ``info_dict``, ``float_format``, ``regressor_order`` and ``drop_omitted``, as in
+        statsmodels' function of this name.
 
     Returns
     -------
@@ -99,166 +135,148 @@ def summary_col(
     >>> import mediatedid as md
     >>> data = md.datasets.simulate(1000, seed=1)
     >>> model = md.MediatedDiD.from_formula("dY ~ G*M*(x1 + x2)", data)
-    >>> fits = [model.fit(), model.fit(method="regression")]
-    >>> table = md.summary_col(fits, model_names=["Robust", "Linear"], uncertainty="ci")
-    >>> table.as_latex(tabular=True).splitlines()[1]
-    '\\toprule'
+    >>> fits = {"Robust": model.fit(), "Linear": model.fit(method="regression")}
+    >>> md.summary_col(fits, uncertainty="ci").to_frame().loc["Method"].tolist()
+    ['Multiply robust', 'Regression']
     """
-    results = [results] if hasattr(results, "params") else list(results)
-    if not results or not all(hasattr(result, "params") for result in results):
-        raise InputError("summary_col takes a list of fitted results, such as [model.fit()].")
-    style = _Style(
-        whole_number("digits", digits, 0),
-        _thresholds(stars),
-        choice("uncertainty", uncertainty, ("se", "ci", None)),
-        fraction("alpha", alpha),
-        choice("stars_on", stars_on, ("estimate", "uncertainty")),
-    )
-    default_names = [f"({number})" for number in range(1, len(results) + 1)]
-    names = _one_each("model_names", default_names if model_names is None else model_names, results)
-    names = [label_text(name) for name in names]
-    entries = [style.entries(result) for result in results]
-    titles = _titles(entries, keep, labels or {})
-    spans = _spans(groups, len(results))
-    footer = _footer(results, extra_rows or {}, counts, style.digits)
-    explained = style.notes(results) if default_notes else []
-    explained += [notes] if isinstance(notes, str) else notes
-
-    if transpose:
-        header, rows, spans = _models_as_rows(entries, names, titles, footer, spans)
-        footer = []
-    else:
-        axes = {tuple(pd.Series(result.params).index.names) for result in results}
-        shared = axes.pop() if len(axes) == 1 else ()
-        corner = ", ".join(_AXES.get(axis, str(axis)) for axis in shared if axis)
-        header = [corner, *names]
-        rows = [(title, [own.get(key, []) for own in entries]) for key, title in titles.items()]
-    depth = 1 if uncertainty is None else 2
-    padded = [(title, [[*cells, "", ""][:depth] for cells in own]) for title, own in rows]
-    if beside and depth == 2:
-        body: list[Row] = [[title, *(c for cells in own for c in cells)] for title, own in padded]
-        second = "Std. error" if uncertainty == "se" else "Interval"
-        header = [header[0], *(text for name in header[1:] for text in (name, second))]
-        footer = [[row[0], *(c for cell in row[1:] for c in (cell, ""))] for row in footer]
-        spans = [(title, 2 * span) for title, span in spans]
-    else:
-        body = [
-            ["" if line else title, *(cells[line] for cells in own)]
-            for title, own in padded
-            for line in range(depth)
-        ]
-    shown = spans if any(title for title, _ in spans) else ()
-    return Table(Grid(header, [body, footer], shown, explained, caption), label)
-
-
-@dataclass(frozen=True)
-class _Style:
-    digits: int
-    thresholds: Sequence[tuple[float, str]]
-    uncertainty: str | None
-    alpha: float
-    stars_on: str
-
-    def entries(self, result: Any) -> Entries:
-        found: Entries = {}
-        limits = np.asarray(result.conf_int(self.alpha))
-        columns = zip(pd.Series(result.params).items(), result.bse, result.pvalues, limits)
-        for (key, estimate), error, pvalue, interval in columns:
-            stars = next((symbol for level, symbol in self.thresholds if pvalue < level), "")
-            below = stars if self.uncertainty and self.stars_on == "uncertainty" else ""
-            found[key] = [Number(fixed(estimate, self.digits), "" if below else stars)]
-            if self.uncertainty == "se":
-                found[key].append(Number(fixed(error, self.digits), below, parenthesised=True))
-            elif self.uncertainty == "ci":
-                lower, upper = (fixed(limit, self.digits) for limit in interval)
-                found[key].append(Centred(f"[{lower}, {upper}]", below))
-        return found
-
-    def notes(self, results: Sequence[Any]) -> list[str]:
-        notes: list[str] = []
-        kinds = {getattr(result, "cov_type", "") for result in results}
-        kind = _COVARIANCES.get(kinds.pop(), "") if len(kinds) == 1 else ""
-        clusters = {getattr(result, "cluster", None) for result in results}
-        cluster = clusters.pop() if len(clusters) == 1 else None
-        by = f", clustered by {cluster}," if cluster else ""
-        if self.uncertainty == "se":
-            errors = f"{kind} standard errors" if kind else "Standard errors"
-            notes.append(f"{errors}{by} in parentheses.")
-        elif self.uncertainty == "ci":
-            notes.append(f"{level_text(self.alpha)} confidence intervals{by} in brackets.")
-        if self.thresholds:
-            legend = self.thresholds[::-1]
-            code = ", ".join(f"{superscript(symbol)}\\,$p<{level:g}$" for level, symbol in legend)
-            text = ", ".join(f"{symbol} p<{level:g}" for level, symbol in legend)
-            notes.append(Latex(code + ".", text + "."))
-        return notes
-
-
-def _thresholds(stars: Stars) -> list[tuple[float, str]]:
-    """Return (threshold, symbol) pairs, strictest first."""
-    levels: Any = (0.1, 0.05, 0.01) if stars is True else stars or ()
-    levels = [levels] if isinstance(levels, Real | str) else levels
-    ordered = sorted((fraction("Each threshold in stars", level) for level in levels), reverse=True)
-    symbols = levels if isinstance(levels, Mapping) else {}
-    return [(level, symbols.get(level, "*" * n)) for n, level in enumerate(ordered, 1)][::-1]
-
-
-def _one_each(name: str, values: Any, results: Sequence[Any]) -> list[Any]:
-    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != len(results):
-        raise InputError(f"{name} needs a list with one entry for each of {len(results)} results.")
-    return list(values)
-
-
-def _titles(entries: Sequence[Entries], keep: Any, labels: Mapping[Any, str]) -> dict[Any, str]:
-    keys = list(dict.fromkeys(key for own in entries for key in own))
-    keep = keys if keep is None else [keep] if isinstance(keep, str) else list(keep)
-    for key in (*keep, *labels):
-        if key not in keys:
-            raise InputError(f"{key!r} in keep= or labels= is not one of the parameters {keys}.")
-    return {key: labels.get(key, EFFECT_LABELS.get(key, label_text(key))) for key in keep}
-
-
-def _spans(groups: Groups, count: int) -> list[tuple[str, int]]:
-    pairs = groups.items() if isinstance(groups, Mapping) else groups or [("", count)]
-    spans = [(label_text(t), whole_number(f"The size of group {t!r}", n, 1)) for t, n in pairs]
-    if sum(span for _, span in spans) != count:
-        raise InputError(f"The sizes in groups= must add up to the {count} results.")
-    return spans
-
-
-def _footer(
-    results: Sequence[Any], extra: Mapping[str, Any], counts: bool, digits: int
-) -> list[Row]:
-    rows = {
-        title: list(map(values, results))
-        if callable(values)
-        else _one_each(f"The extra row {title!r}", values, results)
-        for title, values in extra.items()
+    check_options(statsmodels, "summary_col()")
+    panels, names = _panels(results)
+    if names is not None and model_names is not None:
+        raise InputError("The dict's keys name the columns already. Leave out model_names=.")
+    order = _listed(statsmodels.get("regressor_order")) or []
+    if statsmodels.get("drop_omitted") and order and keep is None:
+        keep = order
+    if form := statsmodels.get("float_format"):
+        if digits is not None:
+            raise InputError("digits= and float_format= do the same job. Give one of them.")
+        digits = _formatter(form)  # type: ignore[assignment]
+    info = {title: _forgiving(row) for title, row in (statsmodels.get("info_dict") or {}).items()}
+    requests = {
+        "first_stage": first_stage,
+        "proportion_mediated": proportion_mediated,
+        "control_mean": control_mean,
+        "placebo_test": placebo_test,
     }
-    for title, attribute in (("Units", "nobs"), ("Clusters", "n_clusters")) if counts else ():
-        numbers = [getattr(result, attribute, None) for result in results]
-        if any(numbers):
-            rows.setdefault(title, [number and int(number) for number in numbers])
-    return [[title, *(to_cell(v, digits) for v in values)] for title, values in rows.items()]
+    options = Options(
+        style=Style(stars, uncertainty, alpha, stars_on),
+        words=Words(labels),
+        digits=3 if digits is None else digits,
+        names=model_names if names is None else names,
+        groups=groups,
+        numbers=numbers,
+        outcomes=outcomes,
+        keep=_listed(keep),
+        first=order,
+        across=across,
+        cells=cells,
+        requests=requests,
+        extra_rows={**(extra_rows or {}), **info},
+        differences=differences,
+        counts=counts,
+        beside=beside,
+        transpose=transpose,
+    )
+    if all(map(_is_frame, panels.values())):
+        for name in (name for name, wanted in requests.items() if wanted):
+            raise InputError(f"{name}=True needs fitted results, not a data frame.")
+        grid = of_frames(panels, options)
+    else:
+        grid = Layout(panels, options).grid(default_notes)
+    own = [label_text(note) for note in _listed(notes) or ()]
+    title = None if caption is None else label_text(caption)
+    grid = replace(grid, notes=[*grid.notes, *own], caption=title, font_size=_size(font_size))
+    return Table(grid, label)
 
 
-def _models_as_rows(
-    entries: Sequence[Entries],
-    names: Sequence[str],
-    titles: Mapping[Any, str],
-    footer: Sequence[Row],
-    spans: Sequence[tuple[str, int]],
-) -> tuple[list[str], list[tuple[str, list[list[Cell]]]], list[tuple[str, int]]]:
-    columns = [*titles.values(), *(str(row[0]) for row in footer)]
-    group_of = [group for group, (_, span) in enumerate(spans) for _ in range(span)]
-    rows: dict[str, dict[int, list[list[Cell]]]] = {}
-    for place, (name, group, own) in enumerate(zip(names, group_of, entries), 1):
-        if group in rows.setdefault(name, {}):
-            raise InputError(f"Two results in one group are both named {name!r}. Rename one.")
-        rows[name][group] = [own.get(key, []) for key in titles] + [[row[place]] for row in footer]
-    blank: list[list[Cell]] = [[] for _ in columns]
-    body = [
-        (name, [cells for group in range(len(spans)) for cells in found.get(group, blank)])
-        for name, found in rows.items()
-    ]
-    return ["", *columns * len(spans)], body, [(title, len(columns)) for title, _ in spans]
+OPTIONS = [*list(inspect.signature(summary_col).parameters)[1:-1], *_STATSMODELS]
+
+
+def check_options(given: Mapping[str, Any], owner: str, also: Sequence[str] = ()) -> None:
+    """Refuse a keyword that is not one of a table's, naming ours if it is another package's."""
+    for name in (name for name in given if name in _ELSEWHERE):
+        raise KeywordError(f"{owner} has no keyword {name!r}. Use {_ELSEWHERE[name]}.")
+    check_keywords(given, [*also, *OPTIONS], owner)
+
+
+def _is_frame(thing: Any) -> bool:
+    return isinstance(thing, pd.DataFrame | pd.Series)
+
+
+def _is_result(thing: Any) -> bool:
+    return thing is None or (not _is_frame(thing) and hasattr(thing, "params"))
+
+
+def _panels(results: Any) -> tuple[dict[Any, Any], list[Any] | None]:
+    """Return each panel's results or frame, and the names of the columns if dicts give them."""
+    if _is_frame(results):
+        return {None: results}, None
+    if hasattr(results, "_exhibits"):
+        raise InputError("A report has tables of its own: use report.table(), with these options.")
+    stacked = isinstance(results, Mapping) and not any(map(_is_result, results.values()))
+    panels = dict(results) if stacked else {None: results}
+    if panels and all(map(_is_frame, panels.values())):
+        return panels, None
+    names = None
+    if panels and all(isinstance(panel, Mapping) for panel in panels.values()):
+        names = list(dict.fromkeys(name for panel in panels.values() for name in panel))
+        panels = {title: [panel.get(name) for name in names] for title, panel in panels.items()}
+    for title, panel in panels.items():
+        single = _is_result(panel) or _is_frame(panel) or not hasattr(panel, "__iter__")
+        panels[title] = own = [panel] if single else list(panel)
+        if not all(map(_is_result, own)) or all(result is None for result in own):
+            panels = {}
+            break
+    if not panels:
+        raise InputError(
+            "summary_col takes a list of fitted results, such as [model.fit()], a dict of such "
+            "lists for panels, or a data frame."
+        )
+    if len(sizes := {len(panel) for panel in panels.values()}) > 1:
+        raise InputError(
+            f"The panels have {' and '.join(map(str, sorted(sizes)))} results. Give each the "
+            "same number, with None where a column is empty."
+        )
+    return panels, names
+
+
+def _listed(values: Any) -> list[Any] | None:
+    if values is None:
+        return None
+    return [values] if isinstance(values, str) or not hasattr(values, "__iter__") else list(values)
+
+
+def _formatter(form: Any) -> Digits:
+    def write(value: float) -> str:
+        return (
+            form(value) if callable(form) else form.format(value) if "{" in form else form % value
+        )
+
+    try:
+        write(1.5).strip()
+    except (TypeError, ValueError, AttributeError, LookupError) as error:
+        raise InputError(f"float_format={form!r} is not a format such as '%.3f'.") from error
+    return write
+
+
+def _forgiving(row: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Leave a cell empty where a result lacks the attribute, as statsmodels does."""
+    if not callable(row):
+        raise InputError("info_dict takes {title: a function of a result}; see also extra_rows=.")
+
+    def value(result: Any) -> Any:
+        try:
+            return row(result)
+        except AttributeError:
+            return None
+
+    return value
+
+
+def _size(size: Any) -> float | str | None:
+    if isinstance(size, Real) and not isinstance(size, bool):
+        if not 4 <= float(size) <= 36:
+            raise InputError(f"font_size is in points, from 4 to 36, not {size!r}.")
+        return float(size)
+    return choice(
+        "font_size", size.lstrip("\\") if isinstance(size, str) else size, [*FONT_SIZES, None]
+    )

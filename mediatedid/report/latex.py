@@ -1,127 +1,203 @@
-"""LaTeX that needs the booktabs package and nothing else."""
+"""A table on a LaTeX page: its float, its notes, and how it is made to fit.
+
+Only the document knows its line width and fonts, so the code that we write measures the table
+and takes smaller type until it fits. What we decide here is where titles break, and whether the
+table is too long for any page.
+"""
 
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 from ..errors import InputError
-from .cells import Cell, Centred, Grid, Latex, Number
+from .cells import Grid, runs
+from .letters import beyond_core, escape
+from .tabular import Tabular, texts
+from .widths import note_lines
 
-_ESCAPES = {
-    **{character: "\\" + character for character in "_%&#${}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "−": "$-$",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-    "≈": r"$\approx$",
-    "≠": r"$\neq$",
-    "∞": r"$\infty$",
-    "ϖ": r"$\varpi$",
-    "ς": r"$\varsigma$",
-    "λ": r"$\lambda$",
-    "Λ": r"$\Lambda$",
-    **{c: f"$\\{unicodedata.name(c).split()[-1].lower()}$" for c in "αβγδεζηθικμνξπρστυφχψω"},
-    **{c: f"$\\{unicodedata.name(c).split()[-1].title()}$" for c in "ΓΔΘΞΠΣΥΦΨΩ"},
-}
-_SIGN = re.compile(r"(?<![^\s(\[=,])-(?=\d|inf\b)")
-_STAR_WIDTH = 0.45  # em
+#: The article class at 10pt: its line in ems, and its page in lines.
+_LINE, _PAGE = 34.5, 45
+#: Wider than this, in ems, a table that cannot be scaled would need illegible type.
+_WIDEST = 52
+_STEPS = (("small", 4), ("footnotesize", 3), ("scriptsize", 2))
+_MEASURE = r"\sbox0{\tablebody}"
 
 
-def escape(text: str) -> str:
-    """Make text safe for LaTeX, unless it is marked as LaTeX already."""
-    if isinstance(text, Latex):
-        return str.__str__(text)
-    signed = _SIGN.sub("−", unicodedata.normalize("NFC", " ".join(text.split())))
-    escaped = "".join(_ESCAPES.get(character, character) for character in signed)
-    # After a line break, these would be read as its options.
-    return "{}" + escaped if escaped[:1] in ("[", "*") else escaped
-
-
-def superscript(stars: str) -> str:
-    """Raise stars or another symbol."""
-    return f"$^{{{stars}}}$" if set(stars) == {"*"} else rf"\textsuperscript{{{escape(stars)}}}"
-
-
-def tabular(grid: Grid) -> str:
+def tabular(grid: Grid, fit: bool = True) -> str:
     """Return the bare tabular environment."""
-    columns = [grid.numbers(column) for column in range(len(grid.header))]
-    layout = "l"
-    for column in range(1, len(grid.header)):
-        stars = max((len(getattr(row[column], "stars", "")) for row in grid.rows), default=0)
-        # Stars hang outside their cell, so they get room of their own.
-        layout += rf"c@{{\hspace{{{0.6 + _STAR_WIDTH * stars:.2f}em}}}}" if stars else "c"
-    lines = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
-    if grid.groups:
-        titles = [rf"\multicolumn{{{span}}}{{c}}{{{escape(t)}}}" for t, span in grid.groups]
-        rules, start = [], 2
-        for title, span in grid.groups:
-            rules += [rf"\cmidrule(lr){{{start}-{start + span - 1}}}"] if title else []
-            start += span
-        lines += [_line(["", *titles]), " ".join(rules)]
-    blocks = [[_line(list(map(escape, grid.header)))]] if any(grid.header) else []
-    for section in filter(None, grid.sections):
-        blocks.append([_line(list(map(_cell, row, columns))) for row in section])
-    lines.append("\n\\midrule\n".join("\n".join(block) for block in blocks))
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+    return _set(grid, fit).code()
 
 
-def floating(grid: Grid, label: str | None, position: str) -> str:
-    """Return a table float, with the notes set to the width of the table."""
-    lines = [rf"\begin{{table}}[{position}]", r"\centering"]
-    if grid.caption:
-        lines.append(rf"\caption{{{escape(grid.caption)}}}")
-    if label:
-        if set(label) & set("\\{}%#~"):
-            raise InputError(f"label={label!r} is a LaTeX key and cannot hold \\ {{ }} % # or ~.")
-        lines.append(rf"\label{{{label}}}")
-    if grid.caption:
-        lines.append(r"\smallskip")
-    if grid.notes:
-        lines += [
-            r"\sbox0{%",
-            tabular(grid) + "}",
-            r"\begin{minipage}{\ifdim\wd0<10em 10em\else\wd0\fi}",
-            r"\centerline{\usebox0}\smallskip",
-            r"\footnotesize\raggedright \textit{Notes:} " + "\n".join(map(escape, grid.notes)),
-            r"\end{minipage}",
-        ]
-    else:
-        lines.append(tabular(grid))
-    return "\n".join([*lines, r"\end{table}"])
+def table(grid: Grid, label: str | None, position: str, fit: bool = True) -> str:
+    """Return a numbered table: a float if it can fit on a page, and otherwise a longtable."""
+    if label and set(label) & set("\\{}%#~"):
+        raise InputError(f"label={label!r} is a LaTeX key and cannot hold \\ {{ }} % # or ~.")
+    if not re.fullmatch(r"[htbpH!]*", position):
+        raise InputError(f"position={position!r} is not a float's placement, such as 'htbp'.")
+    caption = [rf"\caption{{{escape(grid.caption)}}}"] if grid.caption else []
+    key = [rf"\label{{{label}}}"] if label else []
+    body = _set(grid, fit)
+    if fit and _oversized(body):
+        return with_needs(_long(body, "".join(caption + key) if caption else ""), [grid])
+    start = r"\begin{table}" + f"[{position}]" * bool(position)
+    lines = [start, r"\centering", *caption, *key, *[r"\smallskip"] * len(caption)]
+    return with_needs("\n".join([*lines, *_boxed(body, fit), r"\end{table}"]), [grid])
 
 
-def _line(cells: Sequence[str]) -> str:
-    return " & ".join(cells) + r" \\"
+def in_place(grid: Grid) -> str:
+    """Return an unnumbered table that stays where it is put."""
+    body = _set(grid, True)
+    title = [rf"{escape(grid.caption)}\par\nopagebreak\smallskip"] if grid.caption else []
+    if _oversized(body):
+        return "\n".join([*(rf"\medskip\noindent {line}" for line in title), _long(body, "")])
+    return "\n".join([r"\begin{center}", *title, *_boxed(body, True), r"\end{center}"])
 
 
-def _cell(cell: Cell, column: Sequence[Number]) -> str:
-    if isinstance(cell, str):
-        return escape(cell)
-    text = _signs(cell.body) + (rf"\rlap{{{superscript(cell.stars)}}}" if cell.stars else "")
-    if isinstance(cell, Centred):
-        return text
-    return _padding(cell, column, 0) + text + _padding(cell, column, 1)
+def with_needs(code: str, grids: Sequence[Grid]) -> str:
+    """Start with a comment that names what the code needs, if that is more than booktabs."""
+    symbols, foreign = beyond_core([text for grid in grids for text in texts(grid)])
+    needs = {
+        "graphicx": r"\resizebox" in code,
+        "longtable": r"\begin{longtable}" in code,
+        "float": r"\begin{table}[H]" in code,
+        "amssymb": symbols,
+    }
+    packages = ",".join(["booktabs", *(name for name, needed in needs.items() if needed)])
+    if not (any(needs.values()) or foreign):
+        return code
+    fonts = f", and a font that has {foreign[:12]}" if foreign else ""
+    return f"% Needs \\usepackage{{{packages}}}{fonts}\n{code}"
 
 
-def _signs(text: str) -> str:
-    return text.replace("-", "$-$").replace("inf", r"$\infty$")
+def _set(grid: Grid, fit: bool) -> Tabular:
+    return Tabular(grid, _LINE * 10 / grid.points(10) if fit else float("inf"))
 
 
-def _padding(cell: Number, column: Sequence[Number], side: int) -> str:
-    """Fill one side with invisible characters, up to what any number in the column has there."""
+def _height(body: Tabular) -> float:
+    """Return the table's height with its caption and notes, in lines of ordinary type."""
+    notes = note_lines(body.grid.notes, max(min(body.widths.total, _LINE), 20))
+    return body.height * body.grid.points(10) / 10 + notes + 2.2 * bool(body.grid.caption)
 
-    def shapes(number: Number) -> Counter[str]:
-        return Counter(re.sub(r"\d", "0", number.halves[side]))
 
-    widest: Counter[str] = Counter()
-    for number in column:
-        widest |= shapes(number)
-    lacking = "".join(sorted((widest - shapes(cell)).elements()))
-    return rf"\phantom{{{_signs(lacking)}}}" if lacking else ""
+def _oversized(body: Tabular) -> bool:
+    """Return whether no page could hold the table in legible type."""
+    return _height(body) > _PAGE or body.widths.total > 1.5 * _WIDEST
+
+
+def _font(grid: Grid) -> list[str]:
+    size = grid.font_size
+    if size is None or isinstance(size, str):
+        return [f"\\{size}"] if size else []
+    return [rf"\fontsize{{{size:g}}}{{{1.2 * size:g}}}\selectfont"]
+
+
+def _fitting(body: Tabular, steps: Sequence[tuple[str, int]]) -> Iterator[str]:
+    """Yield the code that narrows the table in box 0 until it fits the line."""
+    for size, gap in steps[-1:] if body.grid.font_size else steps:
+        font = "" if body.grid.font_size else f"\\{size}"
+        yield rf"\ifdim\wd0>\linewidth {font}\setlength{{\tabcolsep}}{{{gap}pt}}{_MEASURE}\fi"
+
+
+def _widening(body: Tabular) -> Iterator[str]:
+    """Yield the code that spreads a narrow table, if its notes would otherwise run long."""
+    if note_lines(body.grid.notes, max(body.widths.total, 10)) > 3.5:
+        extra = rf"\dimexpr(.7\linewidth-\wd0)/{2 * len(body.grid.header)}"
+        yield rf"\ifdim\wd0<.7\linewidth \addtolength{{\tabcolsep}}{{{extra}}}{_MEASURE}\fi"
+
+
+def _notes(grid: Grid) -> str:
+    size = r"\scriptsize" if grid.points(10) < 8 else r"\footnotesize"
+    return rf"{size}\raggedright \textit{{Notes:}} " + "\n".join(map(escape, grid.notes))
+
+
+def _boxed(body: Tabular, fit: bool) -> list[str]:
+    """Return the code that fits the table, and sets the notes to its width."""
+    lines = [*_font(body.grid), r"\def\tablebody{%", body.code() + "}", _MEASURE]
+    if fit:
+        lines += _widening(body)
+        if _height(body) > 0.7 * _PAGE and not body.grid.font_size:
+            room = rf"\dimexpr\textheight-{_height(body) - body.height + 1:.0f}\baselineskip"
+            for size, _ in _STEPS:
+                lines.append(rf"\ifdim\dimexpr\ht0+\dp0>{room}\relax \{size}{_MEASURE}\fi")
+        lines += _fitting(body, _STEPS)
+        if body.widths.natural * body.grid.points(10) / 10 > 1.03 * _LINE:
+            scale = r"\sbox0{\resizebox{\linewidth}{!}{\usebox0}}"
+            lines.append(rf"\ifdim\wd0>\linewidth \ifdefined\resizebox {scale}\fi\fi")
+    if not body.grid.notes:
+        return [*lines, r"\usebox0"]
+    return [
+        *lines,
+        r"\begin{minipage}{\ifdim\wd0<10em 10em\else\wd0\fi}",
+        r"\centerline{\usebox0}\smallskip",
+        _notes(body.grid),
+        r"\end{minipage}",
+    ]
+
+
+def _long(body: Tabular, caption: str) -> str:
+    """Return longtables: one, or if the table is also very wide, one for each run of columns."""
+    grid, total = body.grid, body.widths.total * min(body.grid.points(10) / 7, 1)
+    count = len(grid.header) - 1
+    pieces = 1 if total <= _WIDEST else min(int(total // _LINE) + 1, count)
+    if pieces == 1:
+        return _longtable(body, caption, numbered=bool(caption))
+    edges = [1 + count * piece // pieces for piece in range(pieces + 1)]
+    parts = []
+    for start, stop in pairwise(edges):
+        part = replace(_columns(grid, start, stop), notes=grid.notes if stop > count else ())
+        first = start == 1
+        title = caption if first else _across(stop - start + 1, "(continued: further columns)")
+        parts.append(_longtable(_set(part, True), title, numbered=first and bool(caption)))
+    return "\n".join(parts)
+
+
+def _columns(grid: Grid, start: int, stop: int) -> Grid:
+    tiers = [[title for title, span in tier for _ in range(span)] for tier in grid.tiers]
+    return replace(
+        grid,
+        header=[grid.header[0], *grid.header[start:stop]],
+        sections=[[[row[0], *row[start:stop]] for row in rows] for rows in grid.sections],
+        tiers=[runs(tier[start - 1 : stop - 1]) for tier in tiers],
+        numbers=grid.numbers[start - 1 : stop - 1],
+    )
+
+
+def _across(count: int, words: str) -> str:
+    return rf"\multicolumn{{{count}}}{{l}}{{\rlap{{\textit{{{words}}}}}}}"
+
+
+def _longtable(body: Tabular, title: str, numbered: bool) -> str:
+    grid, count, widest = body.grid, len(body.grid.header), body.widest_row()
+    # The widest row is measured to choose the font. It also starts each head, unseen, so that
+    # the columns line up from the first run of LaTeX.
+    head = [widest + r" \kill", *body.head]
+    notes = (
+        rf"\multicolumn{{{count}}}{{@{{}}l@{{}}}}{{\parbox[t]{{\tablewidth}}{{{_notes(grid)}}}}}"
+    )
+    lines = [
+        r"\begingroup",
+        *_font(grid),
+        r"\def\tablebody{%",
+        body.code([widest + r" \\"]) + "}",
+        _MEASURE,
+        *_widening(body),
+        *_fitting(body, (*_STEPS, ("tiny", 2))),
+        r"\edef\tablewidth{\the\wd0}\setlength{\LTcapwidth}{\linewidth}",
+        rf"\begin{{longtable}}{{{body.layout}}}",
+        *([title + r" \\"] if title else []),
+        *head,
+        r"\endfirsthead",
+        _across(count, r"\tablename~\thetable{} (continued)" if numbered else "(continued)")
+        + r"\\",
+        *head,
+        r"\endhead",
+        r"\bottomrule",
+        r"\endfoot",
+        *([r"\bottomrule", notes + r" \\", r"\endlastfoot"] if grid.notes else []),
+        *body.body(breakable=True),
+        r"\end{longtable}",
+        *([] if numbered else [r"\addtocounter{table}{-1}"]),
+        r"\endgroup",
+    ]
+    return "\n".join(lines)

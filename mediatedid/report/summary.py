@@ -1,15 +1,19 @@
 """The printed summary: a statsmodels ``Summary`` whose exports escape their text."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import zip_longest
 
+import pandas as pd
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
 from .._files import PathLike
-from . import formats, latex
-from .cells import Grid
-from .table import RENDERERS, Exportable, deliver
+from . import formats, latex, web
+from .cells import Grid, plain_text, written
+from .letters import escape
+from .table import Exportable, deliver
 
 WIDTH = 78
 Facts = Sequence[tuple[str, str]]
@@ -18,42 +22,64 @@ Facts = Sequence[tuple[str, str]]
 class Summary(Exportable, StatsmodelsSummary):
     """A title, short facts in two columns, long facts, tables, and notes.
 
-    Like a table it has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown`` and ``as_csv``.
+    It exports as a `Table` does, and every format holds all of it.
     """
 
     def __init__(
         self, title: str, facts: Facts, details: Facts, grids: Sequence[Grid], notes: Sequence[str]
     ) -> None:
-        StatsmodelsSummary.__init__(self)
-        self._title, self._facts, self._details, self._grids = title, facts, details, grids
+        self._title, self._facts, self._details, self._tables = title, facts, details, grids
         self._notes = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
-        self._top = Grid(["", ""], [facts, details], caption=title)
+        self._top = Grid(["", ""], [facts, details], caption=title, prose=True)
         self.extra_txt = "\n".join(self._notes)
-        self.tables = [
-            SimpleTable([[formats.written(cell) for cell in row] for row in grid.rows], grid.header)
-            for grid in (self._top, *grids)
+
+    @cached_property
+    def tables(self) -> list[SimpleTable]:
+        """The tables, in statsmodels' form."""
+        return [
+            SimpleTable([[written(cell) for cell in row] for row in grid.rows], grid.flat_header())
+            for grid in (self._top, *self._tables)
             if grid.rows
         ]
 
     def as_latex(self, path: PathLike | None = None) -> str:
         """Return LaTeX for the body of a document, and write it if `path` is given."""
-        parts = [rf"\noindent\textbf{{{latex.escape(self._title)}}}"]
-        parts += [rf"\noindent {latex.escape(f'{k}: {v}')}" for k, v in self._top.rows]
-        for grid in self._grids:
-            caption = rf"{latex.escape(grid.caption)}\\[2pt]" if grid.caption else ""
-            parts.append(f"\\begin{{center}}{caption}\n{latex.tabular(grid)}\n\\end{{center}}")
-        parts += [rf"\noindent{{\footnotesize {latex.escape(note)}\par}}" for note in self._notes]
-        return deliver("\n\n".join(parts), path)
+        facts = [rf"\noindent {escape(f'{name}: {text}')}\par" for name, text in self._top.rows]
+        notes = [rf"\noindent {escape(note)}\par" for note in self._notes]
+        parts = [
+            rf"\noindent\textbf{{{escape(self._title)}}}",
+            "\n".join([r"\begin{flushleft}", *facts, r"\end{flushleft}"]) if facts else "",
+            *map(latex.in_place, self._tables),
+            "\n".join([r"{\footnotesize\raggedright", *notes, "}"]) if notes else "",
+        ]
+        return deliver(latex.with_needs("\n\n".join(filter(None, parts)), self._grids()), path)
+
+    def as_frame(self, *, numeric: bool = False) -> pd.DataFrame:
+        """Return the first table as a data frame, with all the notes in its ``attrs``."""
+        frame = formats.data_frame(self._tables[0], numeric)
+        notes = [note for grid in self._grids() for note in grid.notes]
+        frame.attrs["notes"] = list(map(plain_text, notes))
+        return frame
 
     def _repr_latex_(self) -> None:
         """Leave notebooks to the HTML form, since they cannot typeset tables."""
 
-    def _render(self, form: str) -> str:
-        if form == "text":
-            return self._text()
-        *grids, last = (self._top, *self._grids)
-        last = Grid(last.header, last.sections, last.groups, self._notes, last.caption)
-        return "\n\n".join(RENDERERS[form](grid) for grid in (*grids, last) if grid.rows)
+    def _repr_html_(self) -> str:
+        """Show the estimates first, and fold the description of the model away under them."""
+        first, *rest = self._noted(self._tables or [self._top])
+        title = ": ".join(filter(None, [self._title, first.caption]))
+        parts = [web.table(grid) for grid in (replace(first, caption=title), *rest)]
+        if self._tables and self._top.rows:
+            about = web.table(replace(self._top, caption=None))
+            parts.append(f"<details><summary>Model and data</summary>\n{about}\n</details>")
+        return "\n".join(parts)
+
+    def _noted(self, grids: Sequence[Grid]) -> list[Grid]:
+        *others, last = grids
+        return [*others, replace(last, notes=[*last.notes, *self._notes])]
+
+    def _grids(self) -> Sequence[Grid]:
+        return self._noted([grid for grid in (self._top, *self._tables) if grid.rows])
 
     def _text(self) -> str:
         def pair(fact: tuple[str, str] | None) -> str:
@@ -64,11 +90,11 @@ class Summary(Exportable, StatsmodelsSummary):
         lines = [self._title.center(WIDTH).rstrip(), "=" * WIDTH]
         lines += [f"{pair(left)}    {pair(right)}".rstrip() for left, right in columns]
         lines += ["-" * WIDTH] if self._facts and self._details else []
-        margin = max((len(name) for name, _ in self._details), default=0) + 2
+        margin = min(max((len(name) for name, _ in self._details), default=0) + 2, WIDTH // 2)
         for name, value in self._details:
-            first, *rest = formats.wrap(value, WIDTH - margin)
-            lines += [f"{name}:".ljust(margin) + first, *(" " * margin + part for part in rest)]
-        for grid in self._grids:
+            first, *rest = formats.wrap(value, WIDTH - margin) or [""]
+            lines += [f"{name}: ".ljust(margin) + first, *(" " * margin + part for part in rest)]
+        for grid in self._tables:
             lines += [""] * bool(grid.caption) + [formats.text(grid, WIDTH)]
         if self._notes:
             lines += ["", "Notes:"]

@@ -1,6 +1,6 @@
 """A table that can be written in any format."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +8,11 @@ import pandas as pd
 
 from .._arguments import strict
 from .._files import PathLike, write_atomically
-from . import formats, latex
-from .cells import Grid, label_text, to_cell
+from . import excel, formats, latex, web, word
+from .cells import Grid
+from .frames import frame_grid
+
+__all__ = ["Exportable", "Table", "deliver", "frame_grid"]
 
 
 def deliver(text: str, path: PathLike | None) -> str:
@@ -20,26 +23,63 @@ def deliver(text: str, path: PathLike | None) -> str:
 
 
 class Exportable:
-    """Prints as text, and shows as HTML in a notebook."""
+    """Prints as text, shows as HTML in a notebook, and has each ``as_`` method as ``to_`` too."""
+
+    def __init_subclass__(cls) -> None:
+        for name in [name for name in dir(cls) if name.startswith("as_")]:
+            setattr(cls, f"to_{name[3:]}", getattr(cls, name))
+
+    def _grids(self) -> Sequence[Grid]:
+        """Return everything that is shown, notes included."""
+        raise NotImplementedError
+
+    def _text(self) -> str:
+        return self._each(formats.text)
+
+    def _each(self, render: Callable[[Grid], str]) -> str:
+        return "\n\n".join(map(render, self._grids()))
 
     def as_text(self, path: PathLike | None = None) -> str:
         """Return plain text, and write it if `path` is given."""
-        return deliver(self._render("text"), path)
+        return deliver(self._text(), path)
 
-    def as_html(self, path: PathLike | None = None) -> str:
-        """Return HTML, and write it if `path` is given."""
-        return deliver(self._render("html"), path)
+    @strict
+    def as_html(self, path: PathLike | None = None, *, standalone: bool | None = None) -> str:
+        """Return HTML, and write it if `path` is given.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write.
+        standalone : bool, optional
+            Give a whole page, as by default for a file. Otherwise give a fragment, in ASCII so
+            that it reads the same under any page's encoding.
+
+        Returns
+        -------
+        str
+        """
+        grids = self._grids()
+        body = "\n\n".join(map(web.table, grids))
+        if path is not None if standalone is None else standalone:
+            return deliver(web.page(body, grids[0].caption), path)
+        return deliver(body.encode("ascii", "xmlcharrefreplace").decode(), path)
 
     def as_markdown(self, path: PathLike | None = None) -> str:
         """Return Markdown, and write it if `path` is given."""
-        return deliver(self._render("markdown"), path)
+        return deliver(self._each(formats.markdown), path)
 
     def as_csv(self, path: PathLike | None = None) -> str:
         """Return CSV, and write it if `path` is given."""
-        return deliver(self._render("csv"), path)
+        return deliver(self._each(formats.comma_separated), path)
 
-    def _render(self, form: str) -> str:
-        raise NotImplementedError
+    def as_docx(self, path: PathLike) -> None:
+        """Write a Word document to `path`. This needs the ``office`` extra."""
+        write_atomically(path, word.document(self._grids()))
+
+    def as_excel(self, path: PathLike) -> None:
+        """Write an Excel workbook to `path`, unrounded. This needs the ``office`` extra."""
+        write_atomically(path, excel.workbook(self._grids()))
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -50,21 +90,24 @@ class Exportable:
     def _repr_html_(self) -> str:
         return self.as_html()
 
-
-RENDERERS: Mapping[str, Any] = {
-    "text": formats.text,
-    "html": formats.web,
-    "markdown": formats.markdown,
-    "csv": formats.comma_separated,
-}
+    # Set for each subclass above; named here for type checkers and editors.
+    to_text: Callable[..., str]
+    to_latex: Callable[..., str]
+    to_html: Callable[..., str]
+    to_markdown: Callable[..., str]
+    to_csv: Callable[..., str]
+    to_docx: Callable[..., None]
+    to_excel: Callable[..., None]
+    to_frame: Callable[..., Any]
 
 
 @dataclass(frozen=True, repr=False)
 class Table(Exportable):
     """A table of results, as `summary_col` returns it.
 
-    It has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown`` and ``as_csv``. Each returns
-    the text and takes an optional path; a failed write leaves an existing file whole.
+    It has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown`` and ``as_csv``, which return
+    the text and take an optional path; ``as_docx`` and ``as_excel``, which take a path; and
+    ``as_frame``. Each is also spelled with ``to_``. A failed write leaves an existing file whole.
 
     Examples
     --------
@@ -86,39 +129,65 @@ class Table(Exportable):
         label: str | None = None,
         tabular: bool = False,
         position: str = "htbp",
+        fit: bool = True,
     ) -> str:
-        r"""Return LaTeX that compiles with ``\usepackage{booktabs}`` alone.
+        r"""Return LaTeX, and write it if `path` is given.
+
+        The table fits the document's line, and breaks across pages if it is longer than one. It
+        needs ``\usepackage{booktabs}``; if it needs more, a comment on its first line says so.
 
         Parameters
         ----------
         path : str or path, optional
             A file to write.
         caption, label : str, optional
-            The float's caption and its key for ``\ref``.
+            The table's caption and its key for ``\ref``.
         tabular : bool, default False
             Give only the ``tabular`` environment, without float, caption or notes.
         position : str, default "htbp"
             The float's placement.
+        fit : bool, default True
+            False gives one float at its natural size, with no title broken into lines.
 
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import mediatedid as md
+        >>> table = md.summary_col(pd.DataFrame({"Mean": [0.5]}, ["Female"]))
+        >>> table.as_latex(caption="The sample").splitlines()[2]
+        '\\caption{The sample}'
         """
         if tabular:
-            return deliver(latex.tabular(self.grid), path)
+            return deliver(latex.tabular(self.grid, fit), path)
         grid = replace(self.grid, caption=caption or self.grid.caption)
-        return deliver(latex.floating(grid, label or self.label, position), path)
+        return deliver(latex.table(grid, label or self.label, position, fit), path)
 
-    def _render(self, form: str) -> str:
-        return RENDERERS[form](self.grid)
+    @strict
+    def as_frame(self, *, numeric: bool = False) -> pd.DataFrame:
+        """Return the cells as a data frame, with the caption and notes in its ``attrs``.
 
+        Parameters
+        ----------
+        numeric : bool, default False
+            Give unrounded numbers, and label the rows of standard errors, in place of the text
+            that the table shows.
 
-def frame_grid(frame: pd.DataFrame, digits: int | Mapping[str, int], caption: str = "") -> Grid:
-    """Lay out a data frame, with the same digits for all columns or digits by column."""
-    places = [digits if isinstance(digits, int) else digits[name] for name in frame.columns]
-    rows = [
-        [label_text(label), *map(to_cell, values, places)]
-        for label, *values in frame.itertuples(name=None)
-    ]
-    corner = ", ".join(str(name) for name in frame.index.names if name is not None)
-    return Grid([corner, *map(label_text, frame.columns)], [rows], caption=caption or None)
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> list(res.table().to_frame(numeric=True).index[:2])
+        ['Indirect effect', 'Indirect effect: std. err.']
+        """
+        return formats.data_frame(self.grid, numeric)
+
+    def _grids(self) -> Sequence[Grid]:
+        return [self.grid]

@@ -1,0 +1,92 @@
+"""Turning estimates with what goes with them into the rows of a grid."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .cells import Cell, Grid, Row, Spans, heading
+from .options import column_numbers, titled
+from .words import joined
+
+#: A title with each column's cells, or a heading, which has none.
+Entry = tuple[str, list[list[Cell]] | None]
+
+
+@dataclass(frozen=True)
+class Body:
+    """A table in which an estimate and its standard error are still one entry."""
+
+    corner: str
+    names: Sequence[str]
+    tiers: Sequence[Spans]
+    numbers: Sequence[str]
+    sections: Sequence[Sequence[Entry]]
+
+    def grid(self, beside: Sequence[str]) -> Grid:
+        """Put what goes with each estimate under it, or beside it under the given headings."""
+        step = 1 + len(beside)
+
+        def rows(title: str, columns: list[list[Cell]] | None) -> list[Row]:
+            if columns is None:
+                return [heading(title, 1 + step * len(self.names))]
+            depth = max([n for own in columns for n, cell in enumerate(own, 1) if cell] or [1])
+            padded = [[*own, *[""] * (depth + step)] for own in columns]
+            return [
+                ["" if at else title, *(cell for own in padded for cell in own[at : at + step])]
+                for at in range(0, depth, step)
+            ]
+
+        return Grid(
+            [self.corner, *(text for name in self.names for text in (name, *beside))],
+            [[row for entry in section for row in rows(*entry)] for section in self.sections],
+            titled([[(title, step * span) for title, span in tier] for tier in self.tiers]),
+            numbers=[text for number in self.numbers for text in (number, *[""] * len(beside))],
+        )
+
+
+def transposed(
+    names: Sequence[str],
+    tiers: Sequence[Spans],
+    panels: Sequence[tuple[str, Sequence[Sequence[Entry]]]],
+    numbered: bool,
+) -> Body:
+    """Give each name a row, and each group in the top tier a column for every estimate."""
+    spans, *others = tiers
+    above = [[title for title, span in tier for _ in range(span)] for tier in others]
+    group_of = [group for group, (_, span) in enumerate(spans) for _ in range(span)]
+    places: dict[str, dict[int, int]] = {}
+    for place, (group, *parts) in enumerate(zip(group_of, *above, names)):
+        name = joined(parts, ": ")
+        if places.setdefault(name, {}).setdefault(group, place) != place:
+            raise InputError(f"Two results in one group are both named {name!r}. Rename one.")
+    flat = [(title, _flattened(parts)) for title, parts in panels]
+    columns = list(dict.fromkeys(column for _, own in flat for column in own))
+    sections: list[list[Entry]] = []
+    for title, own in flat:
+        sections.append([(title, None)] if title else [])
+        for name, found in places.items():
+            cells = [
+                own[column][found[group]] if group in found and column in own else []
+                for group in range(len(spans))
+                for column in columns
+            ]
+            sections[-1].append((name, cells))
+    header = [title for title, _ in columns * len(spans)]
+    numbers = column_numbers(len(header)) if numbered else ()
+    return Body("", header, [[(title, len(columns)) for title, _ in spans]], numbers, sections)
+
+
+def _flattened(parts: Sequence[Sequence[Entry]]) -> dict[tuple[str, int], list[list[Cell]]]:
+    """Return rows under titles that include their headings, numbering titles that repeat."""
+    found, repeats = {}, Counter[str]()
+    for entries in parts:
+        block = ""
+        for title, cells in entries:
+            if cells is None:
+                block = title
+            else:
+                name = joined([block, title], ": ")
+                repeats[name] += 1
+                found[name, repeats[name]] = cells
+    return found

@@ -1,0 +1,123 @@
+"""Any data frame as a table."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .cells import Cell, Digits, Grid, Number, Row, heading, label_text, runs, to_cell
+from .options import (
+    Options,
+    column_digits,
+    column_numbers,
+    each_digits,
+    group_spans,
+    one_each,
+    panel_title,
+    titled,
+)
+from .words import Words, joined, level_name, unknown
+
+_YEARS = range(1800, 2200)
+
+
+def of_frames(panels: Mapping[Any, Any], options: Options) -> Grid:
+    """Lay out data frames with the same columns, one panel each."""
+    frames = [_labelled(data) for data in panels.values()]
+    frames = [frame.astype(object).T if options.transpose else frame for frame in frames]
+    columns = frames[0].columns
+    if not all(frame.columns.equals(columns) for frame in frames):
+        raise InputError("Data frames stacked as panels need the same columns, in the same order.")
+    known = [key for frame in frames for key in frame.index]
+    if options.keep is not None:
+        rank = {known[place]: n for n, place in enumerate(kept(known, options.keep))}
+        orders = [sorted((rank[k], j) for j, k in enumerate(f.index) if k in rank) for f in frames]
+        frames = [frame.iloc[[j for _, j in order]] for frame, order in zip(frames, orders)]
+    sizes = [1] * len(columns)
+    digits = each_digits(options.digits, list(columns), sizes, "columns")
+    grids = [frame_grid(frame, digits, words=options.words) for frame in frames]
+    options.words.check(known)
+
+    sections: list[Sequence[Row]] = []
+    for place, (name, grid) in enumerate(zip(panels, grids)):
+        title = [] if name is None else [heading(panel_title(place, name), len(grid.header))]
+        sections.append([*title, *grid.rows] if grid.rows else [])
+    extra = {
+        title: [row(frames[0].iloc[:, j]) for j in range(len(sizes))]
+        if callable(row)
+        else one_each(f"The extra row {title!r}", row, sizes, "columns")
+        for title, row in options.extra_rows.items()
+    }
+    sections.append([[title, *map(to_cell, row, digits)] for title, row in extra.items()])
+    corner, *names = grids[0].header
+    if options.names is not None:
+        names = list(map(label_text, one_each("model_names", options.names, sizes, "columns")))
+    tiers = [group_spans(options.groups, sizes, "columns"), *grids[0].tiers]
+    numbers = column_numbers(len(names)) if options.numbers else ()
+    return Grid([corner, *names], sections, titled(tiers), numbers=numbers)
+
+
+def frame_grid(
+    frame: pd.DataFrame,
+    digits: Digits | Sequence[Digits] | Mapping[Any, Digits],
+    caption: str = "",
+    words: Words | None = None,
+) -> Grid:
+    """Lay out a data frame. Outer levels become spanning titles, and headings over rows."""
+    words = words or Words()
+    if isinstance(digits, Mapping):
+        digits = [column_digits(digits, name, 3) for name in frame.columns]
+    places = digits if isinstance(digits, Sequence) else [digits] * frame.shape[1]
+    columns = [_cells(frame.iloc[:, j], own) for j, own in enumerate(places)]
+    nested = frame.index.nlevels > 1
+    rows: list[Row] = []
+    block: Any = None
+    for key, *cells in zip(frame.index, *columns):
+        if nested and (title := words(key[0])) != block:
+            block = title
+            rows += [heading(title, 1 + len(columns))] * bool(title)
+        rows.append([words(key, joined(map(words, key[1:])) if nested else None), *cells])
+    levels = frame.index.names[nested:]
+    corner = joined(words(level, level_name(level)) for level in levels if level is not None)
+    *outer, names = (
+        list(map(words, frame.columns.get_level_values(level)))
+        for level in range(frame.columns.nlevels)
+    )
+    return Grid([corner, *names], [rows], list(map(runs, outer)), caption=caption or None)
+
+
+def _cells(column: pd.Series, digits: Digits) -> list[Cell]:
+    values = [
+        value.item() if isinstance(value, np.number | np.bool_) else value for value in column
+    ]
+    present = [value for value in values if not (pd.api.types.is_scalar(value) and pd.isna(value))]
+    if not all(isinstance(value, Integral) and not isinstance(value, bool) for value in present):
+        return [to_cell(value, digits) for value in values]
+    comma = "" if all(value in _YEARS for value in present) else ","
+    return ["" if pd.isna(value) else Number(f"{value:{comma}}", value) for value in values]
+
+
+def _labelled(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Let a first column of text label the rows, if the index only counts them."""
+    frame = data.to_frame(data.name or "") if isinstance(data, pd.Series) else data
+    if frame.empty:
+        raise InputError("The data frame has no rows or no columns, so there is no table to make.")
+    counting = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
+    if counting and frame.shape[1] > 1 and not pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
+        frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
+    return frame
+
+
+def kept(keys: Sequence[Any], keep: Sequence[Any]) -> list[int]:
+    """Return the places of the keys that `keep` names, whole or by any part, in its order."""
+    places: dict[Any, list[int]] = {}
+    for place, key in enumerate(keys):
+        for name in (key, *key) if isinstance(key, tuple) else (key,):
+            places.setdefault(name, []).append(place)
+    for name in keep:
+        if name not in places:
+            raise unknown(name, places)
+    return list(dict.fromkeys(place for name in keep for place in places[name]))

@@ -1,0 +1,152 @@
+"""The rows of a table in LaTeX, with numbers on their decimal points and titles broken to fit."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from .cells import Cell, Grid, Heading, Number, Row, continues, placed
+from .letters import escape, superscript
+from .widths import Widths, broken, cell_width
+
+
+class Tabular:
+    """A grid set for a line of the given width, in ems."""
+
+    def __init__(self, grid: Grid, line: float) -> None:
+        self.grid, self.widths = grid, Widths(grid, line)
+        self._shapes = [_widest_shapes(column) for column in grid.columns]
+        #: Lines of type, counting a rule as a third of one. It grows as rows are written.
+        self.height = 0.7
+        self.head = self._head()
+        self._body = self._sections()
+
+    @property
+    def layout(self) -> str:
+        """The column types. Stars hang outside their cell, so they get room of their own."""
+        return "l" + "".join(
+            rf"c@{{\hspace{{{stars:.2f}em}}\hspace{{{gaps}\tabcolsep}}}}" if stars else "c"
+            for stars, gaps in zip(self.widths.stars[1:], [2] * (len(self.grid.header) - 2) + [""])
+        )
+
+    def body(self, breakable: bool = False) -> list[str]:
+        """Return the rows. Across pages, a heading or an estimate stays with the next row."""
+        return [code + "*" * (breakable and held) for code, held in self._body]
+
+    def code(self, body: Sequence[str] | None = None) -> str:
+        """Return the tabular environment."""
+        rows = [*self.head, *(self.body() if body is None else body), r"\bottomrule"]
+        return "\n".join([rf"\begin{{tabular}}{{{self.layout}}}", *rows, r"\end{tabular}"])
+
+    def widest_row(self) -> str:
+        """Return the cells of a made-up row that is as wide as the widest in each column."""
+        cells = []
+        for place, column in enumerate(self.grid.columns):
+            codes = {self._cell(cell, place)[0]: cell for cell in _widest_cells(column)}
+            cells.append(_stack(list(codes) or [""], "l"))
+        return _joined(cells)
+
+    def _text(self, text: str, room: float, align: str = "c") -> tuple[str, int]:
+        lines = [escape(line) for line in broken(text, room)]
+        if align == "l":
+            lines[1:] = [rf"\enspace {line}" for line in lines[1:]]
+        return _stack(lines, align), len(lines)
+
+    def _line(self, cells: Sequence[tuple[str, int]]) -> str:
+        self.height += max(lines for _, lines in cells)
+        return _joined([code for code, _ in cells]) + r" \\"
+
+    def _head(self) -> list[str]:
+        lines = [r"\toprule"]
+        for tier in self.grid.tiers:
+            titles, rules = [("", 1)], []
+            for title, start, stop in placed(tier):
+                code, count = self._text(title, self.widths.across(start, stop))
+                titles.append((rf"\multicolumn{{{stop - start}}}{{c}}{{{code}}}", count))
+                rules += [rf"\cmidrule(lr){{{start + 1}-{stop}}}"] if title else []
+            lines += [self._line(titles), " ".join(rules)]
+        lines += [self._row(row) for row in self.grid.head]
+        self.height += 0.4 * (len(self.grid.tiers) + 1)
+        return lines + [r"\midrule"] * bool(self.grid.head)
+
+    def _sections(self) -> list[tuple[str, bool]]:
+        lines: list[tuple[str, bool]] = []
+        for section in filter(None, self.grid.sections):
+            lines += [(r"\midrule", False)] * bool(lines)
+            self.height += 0.4
+            for before, row, after in zip([None, *section], section, [*section[1:], None]):
+                is_heading = isinstance(row[0], Heading)
+                if is_heading and before is not None and not isinstance(before[0], Heading):
+                    lines.append((r"\addlinespace", False))
+                    self.height += 0.4
+                lines.append((self._row(row), is_heading or bool(after and continues(after))))
+        return lines
+
+    def _row(self, row: Row) -> str:
+        if not isinstance(row[0], Heading):
+            return self._line([self._cell(cell, place) for place, cell in enumerate(row)])
+        code, count = self._text(row[0].text, max(self.widths.across(0, len(row)), 20), "l")
+        return self._line([(rf"\multicolumn{{{len(row)}}}{{l}}{{\textit{{{code}}}}}", count)])
+
+    def _cell(self, cell: Cell, place: int) -> tuple[str, int]:
+        if isinstance(cell, str | Heading):
+            text = cell.text if isinstance(cell, Heading) else cell
+            return self._text(text, self.widths.columns[place], "c" if place else "l")
+        code = _digits(cell.body) + (rf"\rlap{{{superscript(cell.stars)}}}" if cell.stars else "")
+        if isinstance(cell, Number):
+            before, after = map(_padding, cell.halves, self._shapes[place])
+            code = before + code + after
+        return code, 1
+
+
+def texts(grid: Grid) -> list[str]:
+    """Return all the words in a grid."""
+    cells = [cell.text if isinstance(cell, Heading) else cell for row in grid.rows for cell in row]
+    titles = [title for tier in grid.tiers for title, _ in tier]
+    words = [cell if isinstance(cell, str) else cell.stars for cell in cells]
+    return [*grid.header, *titles, *words, *grid.notes, grid.caption or ""]
+
+
+def _guarded(code: str) -> str:
+    """Keep the start of a line from being read as the options of the line break before it."""
+    return "{}" + code if code.lstrip()[:1] in ("[", "*") else code
+
+
+def _joined(cells: Sequence[str]) -> str:
+    return _guarded(" & ".join(cells))
+
+
+def _stack(lines: Sequence[str], align: str) -> str:
+    if len(lines) == 1:
+        return lines[0]
+    rows = r"\\ ".join(map(_guarded, lines))
+    return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{rows}\end{{tabular}}"
+
+
+def _widest_cells(column: Sequence[Cell]) -> list[Cell]:
+    """Return the few cells that may set a column's width, since the estimate is rough."""
+    numbers = [cell for cell in column if isinstance(cell, Number)]
+    others = dict.fromkeys(cell for cell in column if cell and not isinstance(cell, Number))
+    return [*numbers[:1], *sorted(others, key=cell_width)[-2:]]
+
+
+def _digits(text: str) -> str:
+    return escape(text.replace("-", "−").replace("inf", "∞"))
+
+
+def _shape(half: str) -> Counter[str]:
+    return Counter(re.sub(r"\d", "0", half).replace("inf", "∞"))
+
+
+def _widest_shapes(column: Sequence[Cell]) -> tuple[Counter[str], Counter[str]]:
+    """Return all characters that any number has before its decimal point, and from it on."""
+    widest: tuple[Counter[str], Counter[str]] = (Counter(), Counter())
+    for cell in column:
+        for side, half in zip(widest, cell.halves if isinstance(cell, Number) else ()):
+            side |= _shape(half)
+    return widest
+
+
+def _padding(half: str, widest: Counter[str]) -> str:
+    """Fill one side of a number with invisible characters, up to the column's widest."""
+    lacking = "".join(sorted((widest - _shape(half)).elements()))
+    return rf"\phantom{{{_digits(lacking)}}}" if lacking else ""
