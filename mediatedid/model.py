@@ -13,9 +13,9 @@ from .estimators.controlled import METHODS
 from .fitting import controlled, natural, options
 from .fitting.problem import Problem
 from .fitting.setup import Setup
-from .formulas.prepare import Prepared
-from .panels.source import Source, needing_clusters, wide_source
-from .panels.two_periods import choose_periods, panel_source
+from .panels.calendar import Span
+from .panels.data import Data
+from .panels.rows import Rows
 from .report.cells import label_text
 from .results.controlled import ControlledResults
 from .results.natural import CrossFitResults, NaturalResults
@@ -32,12 +32,19 @@ class MediatedDiD:
     Deng, Y., Wei, H. and Ouyang, Z. *Difference-in-Differences with a Mediator*.
     """
 
-    def __init__(self, setup: Setup, source: Source, facts: Sequence[tuple[str, str]] = ()) -> None:
-        self._source, self._missing = source, setup.missing
-        units, notes = source.units.complete(setup.missing)
-        self._context = setup.context(source.labels, facts, [*source.notes, *notes])
-        self._prepared = Prepared(setup.spec, units)
-        self.formula, self.nobs = setup.spec.formula, self._prepared.sample.nobs
+    def __init__(
+        self,
+        setup: Setup,
+        data: Data,
+        arms: Any,
+        span: Span | None = None,
+        facts: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        self._source = data
+        self._arguments = data.spec, np.flatnonzero(arms == 0), np.flatnonzero(arms == 1), span
+        self._sample = data.sample(*self._arguments)
+        self._context = setup.context(data.labels, facts, [*data.notes, *self._sample.notes])
+        self.formula, self.nobs = setup.spec.formula, self._sample.nobs
 
     def __repr__(self) -> str:
         return f"<MediatedDiD {self.formula!r}, {self.nobs:,} units>"
@@ -103,7 +110,8 @@ class MediatedDiD:
         """
         sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
         setup = Setup(formula, data, treatment, mediator, sides, link, weights, subset, missing)
-        return cls(setup, wide_source(setup.table, setup.spec, treated, weights))
+        rows = Rows(setup.table, setup.spec, weights, missing)
+        return cls(setup, rows, rows.arms(setup.spec, treated))
 
     @classmethod
     @strict
@@ -166,10 +174,10 @@ class MediatedDiD:
             formula, data, treatment, mediator, sides, link, weights, subset, missing, True
         )
         panel = setup.panel(unit, time)
-        first, second = choose_periods(panel, pre, post)
-        span = " to ".join(label_text(panel.periods[place]) for place in (first, second))
-        facts = [("Panel", f"change by {panel.unit_name}, {panel.time_name} {span}")]
-        return cls(setup, panel_source(panel, setup.spec, treated, first, second), facts)
+        span, periods = panel.calendar.choose(pre, post), panel.calendar.periods
+        text = " to ".join(label_text(periods[side[0]]) for side in (span.pre, span.post))
+        facts = [("Panel", f"change by {panel.unit_name}, {panel.calendar.name} {text}")]
+        return cls(setup, panel, panel.arms(setup.spec, span, treated), span, facts)
 
     @strict
     def fit(
@@ -354,13 +362,12 @@ class MediatedDiD:
         return natural.fit_crossfit(problem, estimator, asked.covariance, learners, folds, repeats)
 
     def _problem(self, cluster: Any) -> Problem:
-        context, prepared = self._context, self._prepared
+        context, sample = self._context, self._sample
         if cluster is None:
-            return Problem(context, prepared, prepared.sample, None)
+            return Problem(context, sample, None)
         name, codes = role_name(cluster, "cluster"), self._source.groups(cluster, "cluster")
-        if (codes[prepared.sample.ids] < 0).any():
-            units, notes = needing_clusters(self._source.units, codes, name).complete(self._missing)
-            announce(notes)
-            context = replace(context, notes=[*self._source.notes, *notes])
-            prepared = Prepared(context.spec, units)
-        return Problem(context, prepared, prepared.sample.clustered(codes), name)
+        if (codes[sample.ids] < 0).any():
+            sample = self._source.sample(*self._arguments, needing={name: codes >= 0})
+            announce(sample.notes)
+            context = replace(context, notes=[*self._source.notes, *sample.notes])
+        return Problem(context, sample.clustered(codes), name)

@@ -9,8 +9,8 @@ from ._arguments import choice, strict, whole_number
 from .errors import counted
 from .fitting import options
 from .fitting.setup import Setup
+from .fitting.staggered import Cells as Adoption
 from .fitting.staggered import fit_staggered
-from .panels.adoption import Adoption
 from .results.staggered import StaggeredResults
 
 _CONTROLS = {"not_yet": "never and not yet treated", "never": "never treated"}
@@ -99,9 +99,9 @@ class StaggeredMediatedDiD:
         )
         panel = setup.panel(unit, time)
         adoption = Adoption(panel, setup.spec, treated, control_group, anticipation, path)
-        size = f"{counted(len(adoption.cohorts), 'cohort')}, {len(panel.periods)} periods"
+        size = f"{counted(len(adoption.cohorts), 'cohort')}, {len(panel.calendar)} periods"
         facts = [
-            ("Panel", f"{panel.unit_name} by {panel.time_name}; {size}"),
+            ("Panel", f"{panel.unit_name} by {panel.calendar.name}; {size}"),
             ("Control group", f"{controls}; anticipation {anticipation}"),
             ("Mediator values", "all since adoption" if path else "current period only"),
         ]

@@ -1,6 +1,7 @@
 """The caller's data frame, read by position and never changed."""
 
-from collections.abc import Mapping
+import ast
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,45 +10,59 @@ import pandas as pd
 from .._arguments import suggestion
 from .._typing import Floats, Ints
 from ..errors import InputError, listing
-from .values import Values, clean, encode, numbers, plain, refuse_numbers_as_text
+from .libraries import from_polars, open_table
+from .values import encode, numbers, plain, tidy
 
 
 class Frame:
-    """The rows of a pandas or polars frame that `subset` keeps."""
+    """The rows that `subset` keeps, as they were when the model was built."""
 
     def __init__(self, data: Any, subset: Any = None) -> None:
-        if isinstance(data, Mapping):
-            data = pd.DataFrame(data)
-        if isinstance(data, pd.DataFrame):
-            # A shallow copy: sorting the frame in place later must not move our rows.
-            self._frame, self._index = data.copy(deep=False), data.index
-        elif type(data).__module__.startswith("polars") and hasattr(data, "get_column"):
-            self._frame, self._index = data.clone(), pd.RangeIndex(data.height)
-        else:
-            raise InputError(
-                f"data must be a pandas or polars DataFrame, not {type(data).__name__}."
-            )
-        levels = [name for name in self._index.names if name is not None]
-        self.names = [*self._frame.columns, *levels]
-        self.length = len(self._index)
+        self._table = open_table(pd.DataFrame(data) if isinstance(data, Mapping) else data)
+        self.names, self._subset = self._table.names, subset
         self._kept: Ints | None = None
-        if subset is not None:
-            self._kept = self._select(subset)
-        self.index = self._index if self._kept is None else self._index[self._kept]
-        if not len(self.index):
-            raise InputError("There are no rows. Check the data and subset=.")
+        self._index: pd.Index | None = None
+        if not self._table.lazy:
+            self.load([])
+
+    def load(self, sources: Iterable[Any]) -> None:
+        """Read the columns in use; a lazy frame then runs its query once for all of them."""
+        wanted = [*sources, self._subset, *self._mentioned(self._subset)]
+        self._table.load([name for name in wanted if np.isscalar(name) and name in self.names])
+        if self._index is None:
+            self._index = self._table.index
+            if self._subset is not None:
+                self._kept, self._subset = self._select(self._subset), None
+                self._index = self._index[self._kept]
+            if not len(self._index):
+                raise InputError("There are no rows. Check the data and subset=.")
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows."""
+        if self._index is None:
+            self.load([])
+        return self._index
+
+    @property
+    def length(self) -> int | None:
+        """The number of rows before `subset`; None for a lazy frame that has not been read."""
+        return None if self._index is None else len(self._table.index)
+
+    @property
+    def at_hand(self) -> list[Any]:
+        """The columns that can be read without running a query."""
+        return [name for name in self.names if self._table.has(name)]
 
     def column(self, source: Any, role: str) -> pd.Series:
         """Return a column given by name, or an array with one entry per row of the data."""
+        if isinstance(source, list | tuple) and len(source) == 1 and source[0] in self.names:
+            source = source[0]
+        self.load([source])
         column = self._named(source) if np.isscalar(source) else self._array(source, role)
-        return column if self._kept is None else column.iloc[self._kept]
-
-    def variable(self, name: str, *, categories: bool = False) -> Values:
-        """Return a formula's variable; `categories` says that any label is meant as one."""
-        column = self.column(name, "a variable")
-        values = clean(column)
-        if not categories:
-            refuse_numbers_as_text(name, column, values)
+        values = column if self._kept is None else column.iloc[self._kept]
+        values = values.copy(deep=False)
+        values.index = self.index
         return values
 
     def labels(self, source: Any, role: str) -> tuple[Ints, pd.Index]:
@@ -62,10 +77,8 @@ class Frame:
         """Return sampling weights, NaN where missing."""
         if source is None:
             return None
-        name, column = role_name(source, "weights"), self.column(source, "weights")
-        values = clean(column)
-        refuse_numbers_as_text(name, column, values)
-        weights = numbers(name, values)
+        name = role_name(source, "weights")
+        weights = numbers(name, self.column(source, "weights"))
         bad = (weights < 0) | np.isinf(weights)
         if bad.any():
             raise InputError(
@@ -74,68 +87,88 @@ class Frame:
             )
         return weights
 
-    def unknown(self, name: object) -> InputError:
-        """Explain that a column does not exist."""
-        hint = suggestion(name, self.names) or f" Columns: {listing(map(repr, self.names), 8)}."
-        if any(mark in str(column) for column in self.names[:2] for mark in ";\t|,"):
-            hint += " The header seems not to be split: read the file with the right sep=."
-        elif any(str(column).startswith(("Unnamed: ", "sep=")) for column in self.names[:2]):
-            hint += " If lines stand above the header, read the file with skiprows=."
-        elif any("Ã" in str(column) or "ï»¿" in str(column) for column in self.names):
-            hint += " The names look garbled: read the file with the right encoding=."
-        return InputError(f"{name!r} is not a column of the data.{hint}")
-
     def _named(self, name: Any) -> pd.Series:
         if name not in self.names:
-            raise self.unknown(name)
-        if name not in self._frame.columns:
-            return pd.Series(self._index.get_level_values(name))
-        if not isinstance(self._frame, pd.DataFrame):
-            return _from_polars(self._frame.get_column(name))
-        column = self._frame[name]
-        if column.ndim > 1:
-            raise InputError(f"The data has several columns named {name!r}. Keep one.")
-        return column
+            raise unknown_column(name, self.names)
+        return self._table.column(name)
 
     def _array(self, source: Any, role: str) -> pd.Series:
-        if np.shape(source) != (self.length,):
+        index = self._table.index
+        if np.shape(source) != (len(index),):
             raise InputError(
-                f"{role} must be one column name or an array of length {self.length:,}, one "
+                f"{role} must be one column name or an array of length {len(index):,}, one "
                 f"entry per row of the data; it has shape {np.shape(source)}."
             )
         if not isinstance(source, pd.Series):
-            return _from_polars(source) if hasattr(source, "to_arrow") else pd.Series(source)
-        if not source.index.equals(self._index) and source.index.isin(self._index).all():
+            return (
+                from_polars(source) if hasattr(source, "to_arrow") else pd.Series(source)
+            ).copy()
+        if not source.index.equals(index) and source.index.isin(index).all():
             raise InputError(
                 f"{role} has the data's index in another order, so its rows are ambiguous. Pass "
                 "a column name, .reindex(data.index) to match by label, or .to_numpy() to match "
                 "by position."
             )
-        return source
+        return source.copy()
+
+    def _mentioned(self, condition: Any) -> list[str]:
+        """List the columns in a condition such as "age > 25"."""
+        if not isinstance(condition, str) or condition in self.names:
+            return []
+        quoted = condition.split("`")
+        try:
+            tree = ast.parse("_".join(quoted[::2]).strip())
+        except SyntaxError:
+            return []
+        found = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
+        return [name for name in dict.fromkeys([*found, *quoted[1::2]]) if name in self.names]
+
+    def _condition(self, text: str) -> pd.Series:
+        columns = {name: tidy(self._named(name)).array for name in self._mentioned(text)}
+        try:
+            return pd.Series(pd.DataFrame(columns).eval(text, engine="python"))
+        except Exception as error:  # the user's code can raise anything
+            raise InputError(
+                f"Cannot evaluate subset={text!r}: {error}. Write a condition on columns, as in "
+                "\"age > 25 and state == 'NY'\", or pass a boolean array."
+            ) from None
 
     def _select(self, subset: Any) -> Ints:
-        if np.isscalar(subset) or np.shape(subset) == (self.length,):
-            mask = clean(self.column(subset, "subset"))
-            if isinstance(mask, np.ndarray) and np.isin(np.nan_to_num(mask), (0, 1)).all():
-                return np.flatnonzero(mask == 1)
-        labels = pd.Index(subset if np.ndim(subset) == 1 else [subset])
-        if labels.inferred_type == "boolean" or not labels.isin(self._index).all():
-            raise InputError(
-                f"subset must be a boolean array of length {self.length:,}, the name of a "
-                "boolean column, or labels from the data's index."
+        index = self._table.index
+        if isinstance(subset, str) and subset not in self.names and not subset.isidentifier():
+            subset = self._condition(subset).array
+        if np.isscalar(subset) or np.shape(subset) == (len(index),):
+            mask = tidy(
+                self._named(subset) if np.isscalar(subset) else self._array(subset, "subset")
             )
-        return np.flatnonzero(self._index.isin(labels))
+            if mask.dtype.kind in "biuf":
+                values = mask.to_numpy(dtype=float, na_value=0.0)
+                if ((values == 0) | (values == 1)).all():
+                    return np.flatnonzero(values)
+        labels = pd.Index(subset if np.ndim(subset) == 1 else [subset])
+        if labels.inferred_type == "boolean" or not labels.isin(index).all():
+            raise InputError(
+                f"subset must be a boolean array of length {len(index):,}, the name of a boolean "
+                "column, a condition such as 'age > 25', or labels from the data's index."
+            )
+        return np.flatnonzero(index.isin(labels))
+
+
+def unknown_column(name: object, names: Sequence[Any]) -> InputError:
+    """Explain that a column does not exist."""
+    hint = suggestion(name, names) or f" Columns: {listing(map(repr, names), 8)}."
+    if any(mark in str(column) for column in names[:2] for mark in ";\t|,"):
+        hint += " The header seems not to be split: read the file with the right sep=."
+    elif any(str(column).startswith(("Unnamed: ", "sep=")) for column in names[:2]):
+        hint += " If lines stand above the header, read the file with skiprows=."
+    elif any("Ã" in str(column) or "ï»¿" in str(column) for column in names):
+        hint += " The names look garbled: read the file with the right encoding=."
+    return InputError(f"{name!r} is not a column of the data.{hint}")
 
 
 def role_name(source: Any, default: str) -> str:
     """Name an argument that is a column name or an array."""
+    if isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
     name = source if np.isscalar(source) else getattr(source, "name", None)
     return default if name is None or name == "" else str(name)
-
-
-def _from_polars(column: Any) -> pd.Series:
-    # Through lists and NumPy, because polars' own conversion needs pyarrow.
-    if hasattr(column.dtype, "categories") and str(column.dtype).startswith("Enum"):
-        levels = column.dtype.categories.to_list()
-        return pd.Series(pd.Categorical(column.to_list(), levels, ordered=True), name=column.name)
-    return pd.Series(column.to_numpy(), name=column.name)

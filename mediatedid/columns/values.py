@@ -1,17 +1,15 @@
 """One column, in whatever dtype it came, as numbers, labels or dates."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..errors import InputError, listing
-
-#: A float64 array, a ``pd.Categorical``, or a pandas array of dates.
-Values = Any
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"datetime", "datetime64", "date"}
@@ -36,33 +34,42 @@ def shown(values: Any) -> str:
     return listing(repr(v) if isinstance(v, str) else v for v in map(plain, values))
 
 
-def is_numeric(values: Values) -> bool:
-    """Tell numbers from labels and dates."""
-    return isinstance(values, np.ndarray)
+def tidy(column: pd.Series) -> pd.Series:
+    """Return a column as expressions see it: the same kind of value, at full width.
 
-
-def is_missing(values: Values) -> Bools:
-    """Mark the missing entries."""
-    return np.isnan(values) if is_numeric(values) else np.asarray(pd.isna(values))
-
-
-def clean(column: pd.Series) -> Values:
-    """Convert a column, widening every number to float64 so that no expression overflows."""
+    Whole numbers and booleans are nullable only if some are missing.
+    """
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        return column.array
+    if isinstance(dtype, pd.CategoricalDtype) or dtype == np.dtype(float):
+        return column
     if types.is_complex_dtype(dtype):
         raise InputError(f"{column.name!r} holds complex numbers. Use real ones.")
-    if dtype == np.dtype(float):
-        return column.to_numpy()
-    if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
-        return column.to_numpy(dtype=float, na_value=np.nan)
+    if types.is_bool_dtype(dtype):
+        return column.astype("boolean" if column.hasnans else bool)
+    if types.is_integer_dtype(dtype):
+        huge = types.is_unsigned_integer_dtype(dtype) and (column >= 2**63).any()
+        wide = "UInt64" if huge else "Int64"
+        return column.astype(wide if column.hasnans else wide.lower())
+    values: Any
+    if types.is_numeric_dtype(dtype):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Series(values, column.index, name=column.name)
     codes, labels = encode(column)
-    if labels.inferred_type in _NUMBERS:
-        return np.append(labels.to_numpy(dtype=float), np.nan)[codes]
+    if labels.dtype.kind in "biu":
+        values = pd.array(labels.to_numpy()).take(codes, allow_fill=True)
+        return tidy(pd.Series(values, column.index, name=column.name))
     if labels.inferred_type == "string":
-        return pd.Categorical.from_codes(codes, labels)
-    return labels.array.take(codes, allow_fill=True)
+        values = np.append(labels.to_numpy(dtype=object), np.nan)[codes]
+    elif labels.inferred_type in _NUMBERS:
+        values = np.append(labels.to_numpy(dtype=float), np.nan)[codes]
+    else:
+        values = labels.array.take(codes, allow_fill=True)
+    return pd.Series(values, column.index, values.dtype, column.name)
+
+
+def narrow(codes: Ints, count: int) -> Ints:
+    """Store the codes of so many labels in as few bytes as they need."""
+    return codes.astype(np.min_scalar_type(-count - 1), copy=False)
 
 
 def encode(column: Any) -> tuple[Ints, pd.Index]:
@@ -89,11 +96,14 @@ def _uniform(labels: Any) -> pd.Index:
     return pd.Index([None if label in _BLANK else label for label in text], dtype=object)
 
 
-def refuse_numbers_as_text(name: str, column: pd.Series, values: Values) -> None:
+def is_binary_text(labels: Sequence[Any]) -> bool:
+    """Tell text that holds only "0" and "1", which fits the same as a number or a category."""
+    return 0 < len(labels) <= 2 and set(labels) <= {"0", "1"}
+
+
+def refuse_numbers_as_text(name: str, column: pd.Series, labels: Sequence[Any]) -> None:
     """Stop numbers and dates that were read as text from turning into dummies."""
-    if not isinstance(values, pd.Categorical):
-        return
-    labels = list(values.categories[:2000])
+    labels = list(labels[:2000])
     if isinstance(column.dtype, pd.CategoricalDtype):
         text = [label for label in labels if isinstance(label, str)]
         if 0 < len(text) < len(labels):
@@ -103,7 +113,11 @@ def refuse_numbers_as_text(name: str, column: pd.Series, values: Values) -> None
                 "every value is a category."
             )
         return
-    real = [label for label in labels if not _PLACEHOLDER.fullmatch(label)]
+    if is_binary_text(labels):
+        return
+    real = [
+        label for label in labels if isinstance(label, str) and not _PLACEHOLDER.fullmatch(label)
+    ]
     if real and 2 * sum(bool(_DATE.fullmatch(label)) for label in real) >= len(real):
         raise date_error(name, real[0])
     if real and 2 * sum(bool(_NUMBER.fullmatch(label)) for label in real) >= len(real):
@@ -128,36 +142,20 @@ def date_error(name: str, example: object) -> InputError:
     )
 
 
-def numbers(name: str, values: Values) -> Floats:
-    """Return values that have to be numbers."""
-    if is_numeric(values):
-        return values
-    if isinstance(values, pd.Categorical) and values.categories.inferred_type in _NUMBERS:
-        return np.asarray(values.astype(float))
+def numbers(name: str, column: pd.Series) -> Floats:
+    """Return a column that has to hold numbers, NaN where missing."""
+    if types.is_numeric_dtype(column.dtype):
+        return tidy(column).to_numpy(dtype=float, na_value=np.nan)
+    codes, labels = encode(column)
+    refuse_numbers_as_text(name, column, labels)
+    return np.append(label_numbers(name, labels), np.nan)[codes]
+
+
+def label_numbers(name: str, labels: Sequence[Any]) -> Floats:
+    """Return labels that have to be numbers."""
+    if types.infer_dtype(labels) in _NUMBERS or is_binary_text(labels):
+        return np.array([float(label) for label in labels])
     raise InputError(
-        f"{name!r} must be numeric, but holds {shown(values.dropna().unique())}. Convert it to "
-        "numbers; for Stata value labels, read with convert_categoricals=False."
+        f"{name!r} must be numeric, but holds {shown(labels)}. Convert it to numbers; for Stata "
+        "value labels, read with convert_categoricals=False."
     )
-
-
-def read_treatment(name: str, values: Values, treated: Any) -> Floats:
-    """Return 1 for treated, 0 for control and NaN for missing. Labels are never guessed."""
-    absent = is_missing(values)
-    if treated is None and is_numeric(values) and ((values == 0) | (values == 1) | absent).all():
-        return values
-    codes, index = encode(values)
-    labels = [plain(label) for label in index]
-    if len(labels) > 2:
-        raise InputError(
-            f"The treatment {name!r} takes {len(labels):,} values ({shown(labels)}), but must "
-            "take two. Recode it, or keep two groups with subset=."
-        )
-    if treated is None and set(labels) <= {0, 1}:
-        return numbers(name, values)
-    if treated not in labels:
-        problem = "" if treated is None else f"treated={treated!r} does not occur. "
-        raise InputError(
-            f"{problem}The treatment {name!r} has the labels {shown(labels)}. "
-            "Say which one is treated with treated=."
-        )
-    return np.where(absent, np.nan, codes == labels.index(treated))

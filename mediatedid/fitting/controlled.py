@@ -141,7 +141,7 @@ def _points(
         held = {support.name: support.label(codes[support.name]) for support in supports}
         settings = []
         for arm in (CONTROL, TREATED):
-            setting, pieces = problem.prepared.hold({**held, sample.treatment: float(arm)})
+            setting, pieces = problem.sample.hold({**held, sample.treatment: float(arm)})
             settings.append(setting)
             stand_ins.update(pieces)
         label = ", ".join(f"{name} = {label_text(plain(value))}" for name, value in held.items())

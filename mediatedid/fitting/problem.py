@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ..formulas.prepare import Prepared
 from ..matrices.sample import Sample
 from .context import Context, Members
 
@@ -12,7 +11,6 @@ class Problem:
     """A two-period model with its clusters attached."""
 
     context: Context
-    prepared: Prepared
     sample: Sample
     cluster: str | None
 

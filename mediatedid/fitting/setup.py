@@ -43,7 +43,7 @@ class Setup:
             treatment=treatment,
             mediator=mediator,
             overrides=sides,
-            panel=panel,
+            shape="panel" if panel else "wide",
         )
 
     def panel(self, unit: Any, time: Any) -> Panel:

@@ -11,17 +11,15 @@ import pandas as pd
 
 from .._typing import Floats, Ints
 from ..columns.frame import role_name
-from ..columns.values import plain
 from ..diagnostics.overlap import overlap_notes
 from ..errors import DataWarning, EstimationError, counted, listing
 from ..estimators.natural import NaturalEffects
-from ..formulas.prepare import Prepared
 from ..inference.clusters import Blocks
 from ..inference.covariance import Covariance, Notes, SampleRefit, clusters_per_arm, few_clusters
 from ..matrices.blocks import multiply
 from ..matrices.sample import Sample
-from ..panels.adoption import Adoption, Cell
-from ..panels.source import needing_clusters
+from ..panels.adoption import Adoption
+from ..panels.calendar import Span
 from ..report.cells import label_text
 from ..results.natural import effects_contrast
 from ..results.staggered import StaggeredResults
@@ -29,6 +27,35 @@ from ..working.parametric import Parametric
 from .context import Context, Members, few_units
 from .natural import weighting_facts
 from .options import Inference
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cohort at one time, compared with its base period. All three are places in time."""
+
+    cohort: int
+    time: int
+    base: int
+
+
+class Cells(Adoption):
+    """The two-period cells of a staggered panel."""
+
+    def __init__(
+        self, panel: Any, spec: Any, treated: Any, group: str, anticipation: int, path: bool
+    ) -> None:
+        super().__init__(panel, spec, treated, anticipation)
+        self.panel, self.control_group, self.path = panel, group, path
+        if group == "never" and not np.isinf(self.first).any():
+            raise EstimationError("No unit is never treated. Use control_group='not_yet'.")
+
+    def cells(self) -> list[Cell]:
+        """List every cell. Before adoption, each period is compared with the one before it."""
+        return [
+            Cell(cohort, time, time - 1 if time < cohort else cohort - 1 - self.anticipation)
+            for cohort in self.cohorts
+            for time in range(1, len(self.calendar))
+        ]
 
 
 @dataclass
@@ -48,7 +75,7 @@ class CellFit:
 
 def fit_staggered(
     context: Context,
-    adoption: Adoption,
+    adoption: Cells,
     missing: str,
     estimator: NaturalEffects,
     inference: Inference,
@@ -65,7 +92,10 @@ def fit_staggered(
     fits = list(covariance.workers.map(_fit_cell, tasks, len(cells), "Cells"))
     done = [fit for fit in fits if fit.failure is None]
     index = pd.MultiIndex.from_arrays(
-        [panel.periods[[getattr(cell, name) for cell in cells]] for name in ("cohort", "time")],
+        [
+            panel.calendar.periods[[getattr(cell, name) for cell in cells]]
+            for name in ("cohort", "time")
+        ],
         names=["cohort", "time"],
     )
     if not any(fit.cell.time >= fit.cell.cohort for fit in done):
@@ -83,7 +113,7 @@ def fit_staggered(
     values, influence = _line_up(done, np.cumsum(used) - 1, sizes)
     members = Members(
         ids,
-        adoption.first[ids] < len(panel.periods),
+        adoption.first[ids] < len(panel.calendar.periods),
         None if codes is None else codes[ids],
         cluster,
     )
@@ -108,14 +138,14 @@ def fit_staggered(
         ],
         models=context.formulas(estimator.sides, estimator.method),
         notes=[*_cell_notes(fits, index), *notes],
-        labels={"cells": index, "periods": panel.periods},
+        labels={"cells": index, "periods": panel.calendar.periods},
         details={"cells": [_record(fit, adoption) for fit in fits]},
     )
     return StaggeredResults(state)
 
 
 def _prepare(
-    adoption: Adoption,
+    adoption: Cells,
     cells: Sequence[Cell],
     missing: str,
     cluster: str | None,
@@ -124,16 +154,24 @@ def _prepare(
 ) -> Iterator[CellFit]:
     """Build each cell's sample when it is due, marking in `lacking` the units it cannot use."""
     for cell in cells:
-        spec, units, absent = adoption.members(cell)
-        lacking[absent] = True
-        if cluster is not None:
-            units = needing_clusters(units, codes, cluster)
-        fit = CellFit(cell)
+        panel, first, span = adoption.panel, adoption.first, Span((cell.base,), (cell.time,))
+        later = (
+            np.inf if adoption.control_group == "never" else cell.time + adoption.anticipation + 1
+        )
+        spec = panel.spec.with_lags(max(cell.time - cell.cohort, 0) * adoption.path)
+        arms, seen = (
+            ((first >= later) & (first != cell.cohort), first == cell.cohort),
+            panel.seen(span),
+        )
+        lacking |= (arms[0] | arms[1]) & ~seen
+        controls, treated = (np.flatnonzero(arm & seen) for arm in arms)
+        fit = CellFit(cell, len(treated), len(controls))
         try:
-            units, fit.notes = units.complete(missing)
-            fit.treated = int(np.count_nonzero(adoption.first[units.ids] == cell.cohort))
-            fit.controls = len(units.ids) - fit.treated
-            sample = Prepared(spec, units).sample
+            if len(treated) < 2:
+                raise EstimationError(f"The cell has {len(treated)} treated units, but needs two.")
+            needing = None if cluster is None else {cluster: codes >= 0}
+            sample = panel.sample(spec, controls, treated, span, needing)
+            fit.notes, (fit.controls, fit.treated) = list(sample.notes), map(len, sample.arms)
             fit.sample = sample if cluster is None else sample.clustered(codes)
         except EstimationError as error:
             fit.failure = str(error)
@@ -189,11 +227,9 @@ class _Refit:
         return np.concatenate([*pairs, self.sizes @ counts[self.ids] / counts.sum()])
 
 
-def _record(fit: CellFit, adoption: Adoption) -> dict[str, Any]:
-    cell, periods = fit.cell, adoption.panel.periods
-    event = steps = cell.time - cell.cohort
-    if periods.dtype.kind in "iuf":  # numeric time counts in its own units
-        event = plain(round(float(periods[cell.time]) - float(periods[cell.cohort]), 9))
+def _record(fit: CellFit, adoption: Cells) -> dict[str, Any]:
+    cell = fit.cell
+    event, steps = adoption.calendar.event_time(cell.cohort, cell.time), cell.time - cell.cohort
     early = "placebo" if steps < -adoption.anticipation else "anticipation"
     return {
         "event_time": event,

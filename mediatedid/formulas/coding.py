@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -13,73 +13,99 @@ from .._typing import Floats
 from ..errors import EstimationError, InputError
 from ..matrices.regressors import Layout
 from .expressions import Factor
-from .factors import Levels
-from .formula import Specification, Terms
+from .formula import Specification
+from .values import Levels, Value
 
 MAX_COLUMNS = 5000
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How one piece comes from a factor: its `column`, or a number for each of its levels."""
+    """How one piece comes from a factor: a `column` or level of it, or a number for each level."""
 
     factor: Factor
     column: int
-    coding: Floats | None = None
+    coding: tuple[float, ...] | None = None
 
-    def apply(self, value: Floats | Levels) -> Any:
+    def apply(self, value: Value) -> Any:
         """Return the piece."""
         if not isinstance(value, Levels):
-            return value[self.column]
-        assert self.coding is not None
-        (levels,) = np.nonzero(self.coding)
-        if len(levels) == 1 and self.coding[levels[0]] == 1:
-            return value.codes == levels[0]  # a dummy takes one byte a row
-        return self.coding[value.codes]
+            return value if value.ndim == 1 else np.ascontiguousarray(value[:, self.column])
+        if self.coding is None:
+            return value.codes == self.column  # a dummy takes one byte a row
+        return np.array(self.coding)[value.codes]
 
 
-def code(
-    spec: Specification, values: Mapping[Factor, Floats | Levels], nobs: int
-) -> tuple[dict[str, Layout], dict[str, Recipe]]:
-    """Return each side's columns as products of named pieces, and the recipe of each piece."""
-    widths = {
-        factor: len(value.levels) - 1 if isinstance(value, Levels) else len(value)
-        for factor, value in values.items()
-    }
-    _refuse_wide(spec, widths, nobs)
-    # The cells of a staggered design mostly share their levels, and so their coding.
-    key = tuple(v.levels if isinstance(v, Levels) else len(v) for v in values.values())
-    if key not in spec.codings:
-        spec.codings[key] = _ask_patsy(spec.sides, values)
-    return spec.codings[key]
+@dataclass(frozen=True)
+class Coding:
+    """Each side's columns as products of named pieces, and each piece's recipe and variables."""
+
+    layouts: dict[str, Layout]
+    recipes: dict[str, Recipe]
+    uses: dict[str, frozenset[str]]
 
 
-def _refuse_wide(spec: Specification, widths: Mapping[Factor, int], nobs: int) -> None:
-    for terms in spec.sides.values():
-        width = sum(math.prod(widths[factor] for factor in term) for term in terms)
-        if width > MAX_COLUMNS or width >= nobs:
-            widest = max(widths, key=widths.__getitem__)
-            culprit = f" ({widest.name!r} alone gives {widths[widest]:,})"
-            raise EstimationError(
-                f"The design would have {width:,} columns{culprit if widths[widest] > 1 else ''} "
-                f"for {nobs:,} units; it must be narrower than the sample and at most "
-                f"{MAX_COLUMNS:,} wide. Use fewer terms or coarser categories. Unit fixed effects "
-                "are already differenced out."
-            )
+def code(spec: Specification, values: Mapping[Factor, Value], nobs: int) -> Coding:
+    """Return the coding of these values. The cells of a staggered design mostly share one."""
+    key = tuple(v.levels if isinstance(v, Levels) else v.shape[1:] for v in values.values())
+    if key not in spec.cache:
+        _refuse_wide(_least_width(spec, values), values, nobs)
+        spec.cache[key] = _ask_patsy(spec, values)
+    coding: Coding = spec.cache[key]
+    _refuse_wide(max(map(len, coding.layouts.values())), values, nobs)
+    return coding
 
 
-def _ask_patsy(
-    sides: Mapping[str, Terms], values: Mapping[Factor, Floats | Levels]
-) -> tuple[dict[str, Layout], dict[str, Recipe]]:
+def variables_in(spec: Specification, factor: Factor) -> frozenset[str]:
+    """Name what a factor reads. A mediator goes by its own name, in whatever way it enters."""
+    return frozenset(
+        column
+        if column in spec.mediators and variable.uses((column,))
+        else variable.spelled(column)
+        for variable in factor.variables
+        for column in variable.columns
+    )
+
+
+def _width(value: Value, full: bool = False) -> int:
+    return (
+        len(value.levels) - (not full) if isinstance(value, Levels) else math.prod(value.shape[1:])
+    )
+
+
+def _least_width(spec: Specification, values: Mapping[Factor, Value]) -> int:
+    """Bound the widest side from below: a term and its margins span all of its cells."""
+    return max(
+        max(
+            sum(math.prod(_width(values[factor]) for factor in term) for term in terms),
+            *(math.prod(_width(values[factor], True) for factor in term) for term in terms),
+        )
+        for terms in spec.sides.values()
+    )
+
+
+def _refuse_wide(width: int, values: Mapping[Factor, Value], nobs: int) -> None:
+    if width > MAX_COLUMNS or width >= nobs:
+        widest = max(values, key=lambda factor: _width(values[factor]))
+        own = _width(values[widest])
+        culprit = f" ({widest.name!r} alone gives {own:,})" if own > 1 else ""
+        raise EstimationError(
+            f"The formula would give {width:,} columns{culprit} for {nobs:,} units; there must be "
+            f"fewer columns than units, and at most {MAX_COLUMNS:,}. Use fewer terms or coarser "
+            "categories. Unit fixed effects are already differenced out."
+        )
+
+
+def _ask_patsy(spec: Specification, values: Mapping[Factor, Value]) -> Coding:
     lookups = {factor: patsy.LookupFactor(factor.name) for factor in values}
     factors = {lookup: factor for factor, lookup in lookups.items()}
     first_row = {
         factor.name: patsy.builtins.C([value.levels[0]], value.contrast, value.levels)
         if isinstance(value, Levels)
-        else np.zeros((1, len(value)))
+        else np.zeros((1, _width(value)))
         for factor, value in values.items()
     }
-    distinct = list(dict.fromkeys(sides.values()))
+    distinct = list(dict.fromkeys(spec.sides.values()))
     termlists = [[patsy.Term([lookups[f] for f in term]) for term in side] for side in distinct]
     try:
         infos = patsy.design_matrix_builders(
@@ -96,25 +122,36 @@ def _ask_patsy(
 
     recipes: dict[str, Recipe] = {}
 
+    def named(suffix: str, recipe: Recipe) -> str:
+        name = recipe.factor.name + suffix
+        while recipes.setdefault(name, recipe) != recipe:  # Diff's two codings share their names
+            name += "'"
+        return name
+
     def pieces(factor: Factor, contrast: Any) -> list[str]:
         if contrast is not None:
-            found = {
-                factor.name + suffix: Recipe(factor, j, contrast.matrix[:, j].copy())
-                for j, suffix in enumerate(contrast.column_suffixes)
-            }
-        else:
-            width = len(first_row[factor.name][0])
-            suffixes = [f"[{j}]" for j in range(width)] if width > 1 else [""]
-            found = {factor.name + suffix: Recipe(factor, j) for j, suffix in enumerate(suffixes)}
-        recipes.update(found)
-        return list(found)
+            columns = zip(contrast.column_suffixes, contrast.matrix.T)
+            return [named(suffix, _contrast(factor, column)) for suffix, column in columns]
+        width = _width(values[factor])
+        return [named(f"[{j}]" if width > 1 else "", Recipe(factor, j)) for j in range(width)]
 
-    layouts = {}
+    found = {}
     for side, info in zip(distinct, infos):
         columns = []
         for subterm in (s for subterms in info.term_codings.values() for s in subterms):
             names = [pieces(factors[f], subterm.contrast_matrices.get(f)) for f in subterm.factors]
             # Patsy lets the leftmost factor vary fastest.
             columns += [column[::-1] for column in product(*reversed(names))]
-        layouts[side] = tuple(columns)
-    return {name: layouts[side] for name, side in sides.items()}, recipes
+        found[side] = tuple(columns)
+    layouts = {name: found[side] for name, side in spec.sides.items()}
+    if "intermediate" in layouts:  # its intercept was there only to leave a reference level out
+        layouts["intermediate"] = tuple(column for column in layouts["intermediate"] if column)
+    read = {factor: variables_in(spec, factor) for factor in values}
+    return Coding(layouts, recipes, {name: read[r.factor] for name, r in recipes.items()})
+
+
+def _contrast(factor: Factor, column: Floats) -> Recipe:
+    (levels,) = np.nonzero(column)
+    dummy = Recipe(factor, int(levels[0]) if len(levels) else 0)
+    is_dummy = len(levels) == 1 and column[levels[0]] == 1
+    return dummy if is_dummy else replace(dummy, coding=tuple(column.tolist()))

@@ -1,170 +1,132 @@
-"""Which columns a formula's factor uses, read from its syntax tree."""
+"""The parts of a formula.
 
-import ast
-import builtins
-from collections.abc import Mapping
+An `Expression` is evaluated once, on the caller's rows. A `Variable` reads it in one period, or
+takes its change. A `Factor` is usually just one variable. Only what cannot be done on the
+caller's rows is left for each comparison: combining periods, using the treatment, and placing a
+spline's knots.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from types import ModuleType
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-import patsy.builtins
-
-from ..columns.frame import Frame
-from ..errors import InputError
-
-#: Rewritten expressions fetch columns from this mapping, so no column can hide a function.
-COLUMNS = "_columns_"
-_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+#: Rewritten code fetches its inputs from this list, so no column can hide a function.
+INPUTS = "_inputs_"
+#: Rewritten code calls ``_learn_(number, bs, ...)`` for a transform that learns from the data.
+LEARN = "_learn_"
+BARE = f"{INPUTS}[0]"
 
 
-@dataclass(frozen=True)
-class Variable:
-    """A column, at its usual period or at another one."""
+class Moment(NamedTuple):
+    """So many periods before "pre", "post", or "base", the earlier of those two."""
 
-    column: str
-    baseline: bool = False
+    anchor: str
     lag: int = 0
 
-    def __str__(self) -> str:
-        if self.lag:
-            return f"lag{self.lag}({self.column})"
-        return f"pre({self.column})" if self.baseline else self.column
+
+BASE, PRE, POST = Moment("base"), Moment("pre"), Moment("post")
 
 
 @dataclass(frozen=True)
-class Factor:
-    """One Python expression of a formula.
+class Expression:
+    """Python code over some columns, of which the i-th is ``_inputs_[i]``.
 
-    `code` reads its i-th variable as ``_columns_[i]``. `categories` are the columns that appear
-    only as the argument of ``C()``.
+    `filled` are the columns whose missing values the code deals with, `operands` those that it
+    does arithmetic on, and `categories` those that appear only as the argument of ``C()``.
+    `opaque` code calls something that might look at other rows.
     """
 
-    name: str
-    code: str = field(compare=False)
-    variables: tuple[Variable, ...] = field(compare=False)
-    categories: frozenset[str] = field(compare=False)
+    code: str
+    columns: tuple[str, ...]
+    text: str = field(compare=False)
+    filled: frozenset[str] = frozenset()
+    operands: frozenset[str] = field(default=frozenset(), compare=False)
+    categories: frozenset[str] = field(default=frozenset(), compare=False)
+    opaque: bool = field(default=False, compare=False)
+
+    @classmethod
+    def of(cls, column: str) -> "Expression":
+        """Return the column itself."""
+        return cls(BARE, (column,), column)
 
     @property
     def is_bare(self) -> bool:
         """Whether this is just a column."""
-        return self.code == f"{COLUMNS}[0]"
-
-    def uses(self, columns: tuple[str, ...]) -> bool:
-        """Whether a post-period value of any of these columns enters."""
-        return any(v.column in columns and not v.baseline for v in self.variables)
-
-    def lagged(self, columns: tuple[str, ...], lag: int) -> "Factor":
-        """Return the same expression of these columns' earlier values."""
-        if not self.uses(columns):
-            return self
-        moved = tuple(
-            replace(v, lag=lag) if v.column in columns and not v.baseline else v
-            for v in self.variables
-        )
-        return replace(self, name=f"lag{lag}({self.name})", variables=moved)
+        return self.code == BARE
 
 
 @dataclass(frozen=True)
-class Categories:
-    """What ``C()`` returns: patsy's arguments, kept for our faster encoding."""
+class Variable:
+    """An expression `at` one moment, less its value at another if `since` is given."""
 
-    data: Any
-    contrast: Any = None
-    levels: Any = None
+    expression: Expression
+    at: Moment
+    since: Moment | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns read."""
+        return self.expression.columns
+
+    @property
+    def moments(self) -> tuple[Moment, ...]:
+        """The moments read."""
+        return (self.at,) if self.since is None else (self.at, self.since)
+
+    def uses(self, columns: Collection[str]) -> bool:
+        """Whether any of these columns enters other than through ``pre()``."""
+        return self.at.anchor != "pre" and any(column in columns for column in self.columns)
+
+    def spelled(self, text: str, usual: Moment = BASE) -> str:
+        """Write some text as read when this variable is; `usual` needs no mention."""
+        if self.since is not None:
+            text = f"diff({text})"
+        if self.at.lag:
+            text = f"lag({text})" if self.at.lag == 1 else f"lag({text}, {self.at.lag})"
+        if self.at.anchor == "pre":
+            return f"pre({text})"
+        return f"post({text})" if (self.at, self.since) == (POST, None) != (usual, None) else text
 
 
-class Resolver(ast.NodeTransformer):
-    """Decides for each name whether it is a column, and collects the other objects."""
+@dataclass(frozen=True)
+class Factor:
+    """One Python expression of a formula: `code` over `variables`, as in `Expression`.
 
-    def __init__(self, table: Frame, scope: Mapping[str, Any], panel: bool) -> None:
-        self._table, self._scope, self._panel = table, scope, panel
-        self.namespace: dict[str, Any] = {}
+    `covariates` are the parts of it that use neither the treatment nor a mediator, if it does.
+    """
 
-    def factor(self, name: str) -> Factor:
-        """Analyse one expression."""
-        self._variables: list[Variable] = []
-        self._uncategorised: set[str] = set()
-        self._baseline = False
-        try:
-            tree = ast.parse(name.strip(), mode="eval")
-        except SyntaxError:
-            raise InputError(
-                f'Cannot read {name!r} in the formula. Write a name with spaces as Q("my name").'
-            ) from None
-        code = ast.unparse(self.visit(tree))
-        if not self._variables:
-            raise InputError(f"{name!r} uses no column of the data. Add it as a column.")
-        categories = {v.column for v in self._variables} - self._uncategorised
-        return Factor(name, code, tuple(self._variables), frozenset(categories))
+    name: str
+    variables: tuple[Variable, ...] = field(compare=False)
+    code: str = field(default=BARE, compare=False)
+    opaque: bool = field(default=False, compare=False)
+    categorised: bool = field(default=False, compare=False)
+    covariates: tuple["Factor", ...] = field(default=(), compare=False)
 
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        """Prefer a column to the caller's variable, as patsy does."""
-        if node.id in self._table.names:
-            return self._column(node.id)
-        self._bind(node.id)
-        return node
+    @property
+    def is_bare(self) -> bool:
+        """Whether this is just a variable."""
+        return self.code == BARE
 
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        """Keep ``np.log`` a function even beside a column named np."""
-        if isinstance(node.value, ast.Name):
-            name = node.value.id
-            found = self._scope.get(name, np if name == "np" else None)
-            if isinstance(found, ModuleType) and hasattr(found, node.attr):
-                self.namespace[name] = found
-                return node
-        return self.generic_visit(node)
+    @property
+    def is_column(self) -> bool:
+        """Whether this is just a column, in some period."""
+        return self.is_bare and self.variables[0].expression.is_bare
 
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Handle Q, C and pre; whatever else is called is never a column."""
-        if not isinstance(node.func, ast.Name):
-            return self.generic_visit(node)
-        name, only = node.func.id, node.args[0] if len(node.args) == 1 else None
-        if name == "Q" and isinstance(only, ast.Constant):
-            return self._column(only.value)
-        if name == "pre" and only is not None and self._panel:
-            self._baseline = True
-            inner = self.visit(only)
-            self._baseline = False
-            return inner
-        self._bind(name, called=True)
-        before = set(self._uncategorised)
-        node.args = [self._argument(name, i, argument) for i, argument in enumerate(node.args)]
-        if name == "C" and node.args and isinstance(node.args[0], ast.Subscript):
-            self._uncategorised = before
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
+    @property
+    def columns(self) -> frozenset[str]:
+        """The columns read."""
+        return frozenset(column for variable in self.variables for column in variable.columns)
 
-    def _argument(self, function: str, position: int, node: ast.expr) -> Any:
-        if function == "C" and position == 1 and isinstance(node, ast.Name):
-            self._bind(node.id)  # a contrast, such as Sum
-            return node
-        return self.visit(node)
+    def uses(self, columns: Collection[str]) -> bool:
+        """Whether any of these columns enters other than through ``pre()``."""
+        return any(variable.uses(columns) for variable in self.variables)
 
-    def _column(self, name: Any) -> ast.AST:
-        if name not in self._table.names:
-            raise self._table.unknown(name)
-        variable = Variable(name, self._baseline)
-        if variable not in self._variables:
-            self._variables.append(variable)
-        self._uncategorised.add(name)
-        return ast.parse(f"{COLUMNS}[{self._variables.index(variable)}]", mode="eval").body
-
-    def _bind(self, name: str, *, called: bool = False) -> None:
-        if called and name in ("C", "I"):
-            self.namespace[name] = Categories if name == "C" else _PATSY[name]
-            return
-        for place in (self._scope, _PATSY, vars(builtins)):
-            if name in place and (callable(place[name]) or not called):
-                if getattr(place[name], "shape", ())[:1] == (self._table.length,):
-                    # Rows are dropped and reordered, and an outside array would not follow.
-                    raise InputError(
-                        f"The formula uses {name!r}, which is not a column of the data. Add it "
-                        "as a column, and refer to columns by their names alone."
-                    )
-                self.namespace[name] = place[name]
-                return
-        if not called:
-            raise self._table.unknown(name)
-        remedy = "It needs from_panel." if name == "pre" else f"Import it, or write np.{name}."
-        raise InputError(f"The formula calls {name}(), which is not defined. {remedy}")
+    def lagged(self, columns: Collection[str], lag: int) -> "Factor":
+        """Return the same expression of these columns' earlier values; a change keeps its start."""
+        if not self.uses(columns):
+            return self
+        moved = tuple(
+            replace(v, at=Moment("post", v.at.lag + lag)) if v.uses(columns) else v
+            for v in self.variables
+        )
+        return replace(self, name=f"lag{lag}({self.name})", variables=moved)

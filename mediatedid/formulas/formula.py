@@ -1,27 +1,42 @@
 """One formula, and the working models' right-hand sides that follow from it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import patsy
-from patsy.parse_formula import parse_formula
 
 from .._typing import Floats
-from ..columns.frame import Frame
-from ..errors import InputError
-from .expressions import Factor, Resolver, Variable
-
-Term = tuple[Factor, ...]
-Terms = tuple[Term, ...]
+from ..columns.frame import Frame, unknown_column
+from ..errors import DataWarning, InputError, MediatedDiDWarning, calling_frame, listing
+from .computation import Namespace
+from .expressions import BASE, POST, PRE, Expression, Factor, Moment, Variable
+from .mediators import Mediator, describe
+from .names import Names
+from .syntax import Splitter
+from .terms import (
+    Terms,
+    distinct,
+    factors_of,
+    is_fully_interacted,
+    mentions,
+    parse,
+    remove,
+    strike,
+    write,
+)
 
 
 @dataclass(frozen=True)
 class Specification:
     """The roles of the variables and the terms of each working model.
 
-    `sides` has "outcome", "propensity" and "pseudo_propensity"; "trend" if the user gave one; and
-    "arm" if the outcome model amounts to that regression run separately in each arm.
+    `sides` has "outcome", "propensity", "pseudo_propensity" and "covariates", which no override
+    changes; "trend" and "intermediate" if the user gave them; and "arm" if the outcome model
+    amounts to that regression run separately in each arm. `names` are the data's columns.
     """
 
     formula: str
@@ -29,97 +44,223 @@ class Specification:
     treatment: str
     mediators: tuple[str, ...]
     sides: Mapping[str, Terms]
-    namespace: Mapping[str, Any]
-    codings: dict[Any, Any] = field(default_factory=dict, compare=False)
+    namespace: Namespace
+    shape: str
+    names: Sequence[Any]
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         """Every right-hand factor, once."""
-        return list(dict.fromkeys(f for side in self.sides.values() for t in side for f in t))
+        return factors_of(term for side in self.sides.values() for term in side)
+
+    @cached_property
+    def roles(self) -> dict[str, Mediator]:
+        """How each mediator enters."""
+        return {name: describe(name, self.factors) for name in self.mediators}
+
+    @cached_property
+    def variables(self) -> list[Variable]:
+        """Every variable that a unit needs, once: the outcome first, and not the treatment."""
+        used = [v for factor in (self.outcome, *self.factors) for v in factor.variables]
+        used += [role.measure for role in self.roles.values()]
+        return [v for v in dict.fromkeys(used) if self.treatment not in v.columns]
 
     @property
-    def variables(self) -> list[Variable]:
-        """Every right-hand variable, once."""
-        return list(dict.fromkeys(v for factor in self.factors for v in factor.variables))
+    def columns(self) -> list[str]:
+        """Every column in use, once."""
+        return list(
+            dict.fromkeys([self.treatment, *(c for v in self.variables for c in v.columns)])
+        )
 
-    def is_categorised(self, column: str) -> bool:
-        """Whether the column enters only through ``C()``."""
-        users = [
-            factor
-            for factor in (self.outcome, *self.factors)
-            if any(variable.column == column for variable in factor.variables)
+    @property
+    def forms(self) -> dict[str, str]:
+        """How each mediator enters: "level", with its "baseline", "change", or "other"."""
+        return {name: role.form for name, role in self.roles.items()}
+
+    @property
+    def notes(self) -> list[MediatedDiDWarning]:
+        """Warnings about the formulas themselves."""
+
+        def columns(*sides: str) -> dict[str, None]:
+            factors = factors_of(term for side in sides for term in self.sides.get(side, ()))
+            read = [(v, column) for f in factors for v in f.variables for column in v.columns]
+            return dict.fromkeys(v.spelled(c) if c in self.mediators else c for v, c in read)
+
+        reached = columns("outcome", "pseudo_propensity")
+        if not (alone := [name for name in columns("propensity", "trend") if name not in reached]):
+            return []
+        return [
+            DataWarning(
+                f"Only propensity= or trend= has {listing(alone)}, so the split into direct and "
+                "indirect effects is not adjusted for it. Add it to the formula, or to "
+                "pseudo_propensity=."
+            )
         ]
-        return all(column in factor.categories for factor in users)
+
+    def is_categorised(self, mediator: str) -> bool:
+        """Whether the mediator enters only through ``C()``."""
+        return self.roles[mediator].categorised
 
     def written(self, side: str, *, untreated: bool = False) -> str:
         """Write out a right-hand side, without the treatment if `untreated`."""
         terms = self.sides[side]
-        return _write(_strike(terms, (self.treatment,)) if untreated else terms)
+        return write(strike(terms, (self.treatment,)) if untreated else terms)
 
     def written_additively(self) -> str:
         """Write out the outcome model with no interaction across treatment, mediator and X."""
-        own = _strike(self.sides["outcome"], (self.treatment,))
+        own = strike(self.sides["outcome"], (self.treatment,))
         parts = [tuple(f for f in term if f.uses(self.mediators)) for term in own]
-        return f"{self.treatment} + {_write(_distinct([*parts, *_strike(own, self.mediators)]))}"
+        return f"{self.treatment} + {write(distinct([*parts, *strike(own, self.mediators)]))}"
+
+    def in_changes(self) -> str:
+        """Write the formula with each mediator's level as a change, and without its baseline."""
+        levels = [name for name, form in self.forms.items() if form in ("level", "baseline")]
+
+        def is_baseline(factor: Factor) -> bool:
+            return not factor.uses(self.mediators) and not factor.columns.isdisjoint(levels)
+
+        def changed(factor: Factor) -> Factor:
+            if not any(v.uses(levels) and v.since is None for v in factor.variables):
+                return factor
+            if factor.columns <= set(levels):
+                return replace(factor, name=f"diff({factor.name})")
+            either = "|".join(rf"Q\(.{n}.\)|(?<![\w.'\"]){n}\b" for n in map(re.escape, levels))
+            return replace(factor, name=re.sub(either, r"diff(\g<0>)", factor.name))
+
+        terms = distinct(tuple(map(changed, t)) for t in remove(self.sides["outcome"], is_baseline))
+        return f"{self.outcome.name} ~ {write(terms)}"
 
     def with_lags(self, lags: int) -> "Specification":
         """Repeat each term that has a mediator for the mediator's earlier values."""
 
         def extend(terms: Terms) -> Terms:
-            return _distinct(
+            return distinct(
                 tuple(f.lagged(self.mediators, lag) if lag else f for f in term)
                 for lag in range(lags + 1)
                 for term in terms
             )
 
-        sides = {name: extend(terms) for name, terms in self.sides.items()}
-        return replace(self, sides=sides, codings={})
+        if lags and ("lags", lags) not in self.cache:
+            sides = {name: extend(terms) for name, terms in self.sides.items()}
+            self.cache["lags", lags] = replace(self, sides=sides)
+        return self.cache["lags", lags] if lags else self
+
+    def without(self, column: str) -> "Specification":
+        """Take out the factors that use only this column, or only a baseline as in "pre(M)"."""
+        if ("without", column) not in self.cache:
+            inner = re.fullmatch(r"""\s*pre\(\s*(?:Q\(['"](.*)['"]\)|(.*?))\s*\)\s*""", column)
+            name = column if inner is None or column in self.names else inner[1] or inner[2]
+
+            def unwanted(factor: Factor) -> bool:
+                fixed = all(variable.at in (BASE, PRE) for variable in factor.variables)
+                return fixed and factor.columns == {name} and name != self.treatment
+
+            sides = {side: remove(terms, unwanted) for side, terms in self.sides.items()}
+            formula = f"{self.outcome.name} ~ {write(sides['outcome'])}"
+            same = sides["outcome"] == self.sides["outcome"]
+            self.cache["without", column] = replace(
+                self, formula=self.formula if same else formula, sides=sides
+            )
+        return self.cache["without", column]
+
+    def with_intermediate(self, text: str) -> "Specification":
+        """Add confounders that treatment affects. In a panel they come from the post period.
+
+        A factor of the formula that appears here only in interactions keeps its meaning.
+        """
+        names, splitter = self._reader(POST)
+        left, terms = parse(text, splitter)
+        if left is not None or not any(terms):
+            raise InputError(f"intermediate= takes a right side, as in 'z1 + z2', not {text!r}.")
+        if mentions(terms, (self.treatment,)):
+            raise InputError(
+                f"intermediate= cannot use {self.treatment!r}: each arm has its model."
+            )
+        known = {factor: factor for factor in self.factors}
+        for (factor,) in (term for term in terms if len(term) == 1 and term[0] in known):
+            if factor.variables != known[factor].variables:
+                known[factor] = replace(factor, name=f"post({factor.name})")
+            elif not factor.uses(self.mediators):
+                raise InputError(
+                    f"{factor.name!r} is both a covariate and in intermediate=. If treatment "
+                    "affects it, take it out of the formula."
+                )
+        if all(factor.uses(self.mediators) for factor in factors_of(terms)):
+            raise InputError(f"intermediate={text!r} names no confounder beside the mediator.")
+        terms = tuple(tuple(known.get(f, f) for f in term) for term in distinct([(), *terms]))
+        namespace = Namespace({**names.namespace, **self.namespace.objects})
+        return replace(self, sides={**self.sides, "intermediate": terms}, namespace=namespace)
+
+    def grouping(self, text: str) -> tuple[Expression, Namespace]:
+        """Read an expression that defines subgroups, and collect what it names."""
+        names, splitter = self._reader(BASE)
+        return splitter.grouping(text), Namespace(names.namespace)
+
+    def _reader(self, usual: Moment) -> tuple[Names, Splitter]:
+        caller = calling_frame()[0]
+        scope = ChainMap(dict(caller.f_locals), caller.f_globals, self.namespace.objects)
+        names = Names(self.names, None, scope, self.shape)
+        panel = self.shape == "panel"
+        return names, Splitter(
+            names, self.treatment, self.mediators, panel, usual if panel else BASE
+        )
 
 
 def specify(
     formula: str,
-    table: Frame,
+    frame: Frame,
     scope: Mapping[str, Any],
     *,
-    treatment: str,
+    treatment: str | None,
     mediator: str | Sequence[str],
     overrides: Mapping[str, str | None],
-    panel: bool,
+    shape: str,
 ) -> Specification:
-    """Parse the formula, and derive the sides that `overrides` leaves open."""
+    """Parse the formula, and derive the sides that `overrides` leaves open.
+
+    `shape` is "wide", "panel" or "cross_sections".
+    """
     mediators = tuple(mediator) if isinstance(mediator, list | tuple) else (mediator,)
-    roles = _check_roles(table, treatment, mediators)
-    resolver = Resolver(table, scope, panel)
-    outcome, terms = _parse(formula, resolver)
-    if outcome is None:
+    roles = _check_roles(frame.names, "G" if treatment is None else treatment, mediators)
+    treatment = roles[0]
+    names = Names(frame.names, frame.length, scope, shape)
+    splitter = Splitter(names, treatment, roles[1:], shape == "panel")
+    left, terms = parse(formula, splitter)
+    if left is None:
         raise InputError(f"The formula {formula!r} needs an outcome, as in 'dY ~ G + M + x'.")
-    if any(variable.baseline for variable in outcome.variables):
-        raise InputError("The outcome is differenced for you: remove pre() from the left side.")
-    if not panel and any(outcome in term for term in terms):
-        raise InputError(f"The outcome {outcome.name!r} is on both sides of the formula.")
+    outcome = splitter.outcome(left)
+    (response,) = outcome.variables
+    for variable in (f.variables[0] for f in factors_of(terms) if f.is_bare):
+        if variable.expression == response.expression and (shape != "panel" or variable.at == POST):
+            raise InputError(f"The outcome {outcome.name!r} is on both sides of the formula.")
     for name in roles:
-        if not _mentions(terms, (name,)):
+        if not mentions(terms, (name,)):
             role = "treatment" if name == treatment else "mediator"
             raise InputError(
                 f"The {role} {name!r} is not on the right side of {formula!r}. Add it, or name "
                 f"the right column with {role}=."
             )
 
-    within_arm = _strike(terms, (treatment,))
-    sides = {"outcome": terms, "propensity": _strike(terms, roles), "pseudo_propensity": within_arm}
-    if _fully_interacted(terms, within_arm, treatment):
+    within_arm, covariates = strike(terms, (treatment,)), strike(terms, roles)
+    sides = {"outcome": terms, "propensity": covariates, "pseudo_propensity": within_arm}
+    sides["covariates"] = covariates
+    if is_fully_interacted(terms, treatment):
         sides["arm"] = within_arm
     for name, text in overrides.items():
         if text is not None:
-            response = outcome.name if name == "trend" else treatment
+            modelled = outcome.name if name == "trend" else treatment
             banned = (treatment,) if name == "pseudo_propensity" else roles
-            sides[name] = _override(name, text, resolver, response, banned)
-    if not _mentions(within_arm, roles[1:]):
+            sides[name] = _override(name, text, splitter, modelled, banned)
+    if not mentions(within_arm, roles[1:]):
         raise InputError(
             f"The mediator appears only inside expressions of the treatment in {formula!r}. "
             f"Give it a factor of its own, as in '{treatment}*{roles[1]}'."
         )
-    return Specification(formula, outcome, treatment, roles[1:], sides, resolver.namespace)
+    namespace = Namespace(names.namespace)
+    return Specification(
+        formula, outcome, treatment, roles[1:], sides, namespace, shape, frame.names
+    )
 
 
 def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Floats]:
@@ -134,87 +275,36 @@ def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Fl
     return constraint.coefs, constraint.constants.ravel()
 
 
-def _check_roles(table: Frame, treatment: str, mediators: tuple[Any, ...]) -> tuple[str, ...]:
+def _check_roles(
+    names: Sequence[Any], treatment: str, mediators: tuple[Any, ...]
+) -> tuple[str, ...]:
     roles = (treatment, *mediators)
     if not mediators or not all(isinstance(name, str) for name in roles):
         raise InputError("treatment= takes a column name, and mediator= a name or a list of names.")
     if len(set(roles)) < len(roles):
         raise InputError(f"The treatment and mediators must be different columns, not {roles}.")
     for name in roles:
-        if name not in table.names:
-            role = "treatment" if name == treatment else "mediator"
-            raise InputError(f"{table.unknown(name)} Name the {role} column with {role}=.")
+        if name not in names:
+            role, default = ("treatment", "G") if name == treatment else ("mediator", "M")
+            problem = str(unknown_column(name, names))
+            if name == default:  # a near match to a name that the user never typed would mislead
+                problem = re.sub(r" Did you mean .*?\?", "", problem) + " It is only the default."
+            elif "(" in name:
+                problem += " Write any expression of it in the formula."
+            raise InputError(f"{problem} Name the {role} column with {role}=.")
     return roles
 
 
-def _parse(text: str, resolver: Resolver) -> tuple[Factor | None, Terms]:
-    if not isinstance(text, str):
-        raise InputError(f"A formula is a string such as 'dY ~ G + M + x', not {text!r}.")
-    try:
-        tree = parse_formula(" ".join(text.splitlines()))
-        description = patsy.ModelDesc.from_formula(tree)
-    except patsy.PatsyError as error:
-        raise InputError(f"Cannot read the formula: {error}") from None
-    _refuse_arithmetic(tree)
-    names = dict.fromkeys(f.name() for term in description.rhs_termlist for f in term.factors)
-    factors = {name: resolver.factor(name) for name in names}
-    terms = tuple(tuple(factors[f.name()] for f in t.factors) for t in description.rhs_termlist)
-    left = description.lhs_termlist
-    return (resolver.factor(left[0].name()) if left else None), terms
-
-
-def _refuse_arithmetic(node: Any) -> None:
-    """Catch operators that patsy reads as set operations, silently giving another model."""
-    misread = None
-    if node.type == "~" and len(node.args) == 2 and node.args[0].type != "PYTHON_EXPR":
-        misread = node.args[0]
-    elif node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-        misread = node
-    if misread is not None:
-        code = misread.origin.relevant_code()
-        raise InputError(f"In a formula, {code!r} is not arithmetic. Write I({code}).")
-    for child in node.args:
-        _refuse_arithmetic(child)
-
-
 def _override(
-    name: str, text: str, resolver: Resolver, response: str, banned: tuple[str, ...]
+    name: str, text: str, splitter: Splitter, response: str, banned: tuple[str, ...]
 ) -> Terms:
-    left, terms = _parse(text, resolver)
-    if left is not None and left.name != response:
+    left, terms = parse(text, splitter)
+    if left is not None and left != response:
         raise InputError(f"{name}= models {response!r}. Give only a right side, as in 'x1 + x2'.")
     for column in banned:
-        if _mentions(terms, (column,)):
+        if mentions(terms, (column,)):
             allowed = "covariates" if len(banned) > 1 else "mediators and covariates"
             raise InputError(f"{name}= cannot use {column!r}: it takes {allowed} only.")
     if not terms:
         raise InputError(f"{name}={text!r} has no terms. Write '1' for an intercept alone.")
     return terms
-
-
-def _write(terms: Terms) -> str:
-    names = [":".join(factor.name for factor in term) for term in terms if term]
-    return " + ".join(names if () in terms else ["0", *names]) or "1"
-
-
-def _mentions(terms: Terms, columns: tuple[str, ...]) -> bool:
-    return any(factor.uses(columns) for term in terms for factor in term)
-
-
-def _distinct(terms: Iterable[Term]) -> Terms:
-    first: dict[frozenset[Factor], Term] = {}
-    for term in terms:
-        first.setdefault(frozenset(term), term)
-    return tuple(first.values())
-
-
-def _strike(terms: Terms, columns: tuple[str, ...]) -> Terms:
-    return _distinct([(), *(tuple(f for f in term if not f.uses(columns)) for term in terms)])
-
-
-def _fully_interacted(terms: Terms, within_arm: Terms, treatment: str) -> bool:
-    switches = {factor for term in terms for factor in term if factor.uses((treatment,))}
-    if len(switches) > 1 or len(next(iter(switches)).variables) > 1:
-        return False
-    present = {frozenset(term) for term in terms}
-    return all({frozenset(t), frozenset(t) | switches} <= present for t in within_arm)

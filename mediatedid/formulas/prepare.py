@@ -1,179 +1,175 @@
-"""From complete units to a `Sample`."""
+"""From the complete units of one comparison to a `Sample`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Floats, Ints
-from ..columns.values import encode, is_numeric, numbers, plain, shown
+from ..columns.values import shown
 from ..errors import EstimationError, InputError, counted
-from ..matrices.sample import CONTROL, TREATED, Arm, Sample, Setting
+from ..matrices.sample import CONTROL, TREATED, Arm, Sample
 from .coding import code
-from .expressions import Variable
-from .factors import Evaluated, Levels, take
-from .formula import Specification
-from .units import Units
+from .expressions import POST, PRE, Expression, Factor, Variable
+from .factors import Holder, Reader, average
+from .mediators import Mediator
+from .values import Levels, Value, agree
 
 
-class Prepared:
-    """A sample, and the means to evaluate its outcome model at other values.
+def prepare(reader: Reader, ids: Ints, weights: Floats | None) -> Sample:
+    """Evaluate the working models' columns for these units, controls first."""
+    spec, (controls, _) = reader.spec, reader.sizes
+    outcome = _outcome(reader)
+    measures = {name: _measure(reader, role) for name, role in spec.roles.items()}
+    values = {factor: reader.factor(factor) for factor in spec.factors}
+    coding = code(spec, values, len(ids))
+    places: list[Any] = [slice(controls), slice(controls, None)]
+    if categorical := [value for value in values.values() if isinstance(value, Levels)]:
+        # Regressors skip the dummies that are zero in a block of rows.
+        codes = max(categorical, key=lambda value: len(value.levels)).codes
+        places = [np.argsort(codes[own], kind="stable") + (own.start or 0) for own in places]
 
-    Only `sample` travels into results and parallel jobs: the rest holds patsy's state.
-    """
+    holder = Holder(reader, values, coding.recipes, places)
+    for factor, value in values.items():
+        if factor.uses((spec.treatment,)):
+            _refuse_inert(factor, holder, spec.treatment)
+        elif isinstance(value, Levels):
+            _refuse_treated_only(factor.name, value, controls)
 
-    def __init__(self, spec: Specification, units: Units) -> None:
-        self._inputs, self._treatment = (spec, units), Variable(spec.treatment)
-        self._rows = _split(spec.treatment, units.variables[self._treatment])
-        outcome = _outcome(spec, units)
-        mediators, levels = _mediators(spec, units)
-        evaluated = {f: Evaluated(f, units.variables, spec.namespace) for f in spec.factors}
-        values = {factor: found.value for factor, found in evaluated.items()}
-        layouts, recipes = code(spec, values, len(outcome))
-        if categorical := [value for value in values.values() if isinstance(value, Levels)]:
-            # A design skips the dummies that are zero in a block of rows.
-            codes = max(categorical, key=lambda value: len(value.levels)).codes.astype(np.int16)
-            self._rows = [rows[np.argsort(codes[rows], kind="stable")] for rows in self._rows]
+    terms, baselines, extra = {}, {}, {}
+    for name, role in spec.roles.items():
+        factor, own = _terms(reader, role, values, measures[name])
+        terms[name] = tuple(own)
+        extra.update(own)
+        if (baseline := _baseline(reader, role, factor)) is not None:
+            baselines[name], extra[baseline[0]] = baseline
 
-        roles = (spec.treatment, *spec.mediators)
-        self._movable = {f: found for f, found in evaluated.items() if f.uses(roles)}
-        self._recipes = {name: r for name, r in recipes.items() if r.factor in self._movable}
-        for factor, value in values.items():
-            if factor.uses((spec.treatment,)):
-                self._refuse_inert(evaluated[factor])
-            elif isinstance(value, Levels):
-                self._refuse_treated_only(factor.name, value)
-
-        weights = None if units.weights is None else units.weights / units.weights.mean()
-        fixed = {f for f in values if f.variables == (self._treatment,)}
-        arms = []
-        for place, rows in enumerate(self._rows):
-            taken = {
-                f: take(value, rows[:1] if f in fixed else rows) for f, value in values.items()
-            }
-            pieces = {name: recipe.apply(taken[recipe.factor]) for name, recipe in recipes.items()}
-            pieces |= {
-                name: float(pieces[name][0]) for name in pieces if recipes[name].factor in fixed
-            }
-            pieces[spec.treatment] = float(place)
-            raw = {  # a mediator that is a piece already needs no second copy
-                name: pieces[name] if name in pieces and name not in levels else column[rows]
-                for name, column in mediators.items()
-            }
-            own = np.ones(len(rows)) if weights is None else weights[rows]
-            arms.append(Arm(units.ids[rows], outcome[rows], own, pieces, raw))
-        uses = {
-            name: frozenset(str(replace(v, lag=0)) for v in recipe.factor.variables)
-            for name, recipe in recipes.items()
+    weights = np.ones(len(ids)) if weights is None else weights / weights.mean()
+    fixed = {factor for factor in values if factor.columns == {spec.treatment}}
+    arms = []
+    for arm, rows in enumerate(places):
+        taken = {factor: value[rows] for factor, value in values.items()}
+        pieces: dict[str, Any] = {}
+        for name, recipe in coding.recipes.items():
+            value = taken[recipe.factor]
+            constant = recipe.factor in fixed
+            pieces[name] = float(recipe.apply(value[:1])[0]) if constant else recipe.apply(value)
+        pieces |= {name: piece[rows] for name, piece in extra.items() if name not in pieces}
+        pieces[spec.treatment] = float(arm)
+        raw = {
+            name: value.codes[rows].astype(float) if isinstance(value, Levels) else value[rows]
+            for name, value in measures.items()
         }
-        untreated, stand_ins = self.hold({spec.treatment: 0.0})
-        self.sample = Sample(
-            (arms[CONTROL], arms[TREATED].with_pieces(stand_ins)),
-            spec.treatment,
-            spec.mediators,
-            layouts,
-            uses,
-            untreated,
-            levels,
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Prepared, self._inputs  # patsy's state cannot be pickled, but it can be rebuilt
-
-    def hold(self, values: Mapping[str, Any]) -> tuple[Setting, dict[str, Any]]:
-        """Hold the treatment or mediators at given values among the treated.
-
-        Returns the setting, and any new pieces of the treated arm that it refers to.
-        """
-        held = {Variable(name): value for name, value in values.items()}
-        moved = {f: found.at(held) for f, found in self._movable.items() if f.uses(tuple(values))}
-        setting: dict[str, float | str] = {}
-        stand_ins = {}
-        for name, recipe in self._recipes.items():
-            if recipe.factor not in moved:
-                continue
-            if all(variable in held for variable in recipe.factor.variables):
-                setting[name] = float(recipe.apply(moved[recipe.factor])[0])
-            else:
-                setting[name] = alias = f"{name} at {dict(values)}"
-                stand_ins[alias] = recipe.apply(moved[recipe.factor])[self._rows[TREATED]]
-        return setting, stand_ins
-
-    def _refuse_inert(self, found: Evaluated) -> None:
-        if found.factor.is_bare:
-            return
-        both = (found.at({self._treatment: value}) for value in (0.0, 1.0))
-        off, on = (value.codes if isinstance(value, Levels) else value for value in both)
-        if np.array_equal(off, on):
-            raise InputError(
-                f"{found.factor.name!r} is the same with and without treatment. Inside a formula "
-                f"{self._treatment} is 0 or 1, whatever its labels: write it by itself."
-            )
-
-    def _refuse_treated_only(self, name: str, value: Levels) -> None:
-        control, treated = (
-            np.bincount(value.codes[rows], minlength=len(value.levels)) for rows in self._rows
-        )
-        if not control.all():
-            alone = [level for level, count in zip(value.levels, control) if not count]
-            raise EstimationError(
-                f"{name!r} takes the level {shown(alone)} only among the treated "
-                f"({counted(treated[control == 0].sum(), 'unit')}), so there is no control to "
-                "compare with. Merge it with another level, or drop those units."
-            )
+        arms.append(Arm(ids[rows], outcome[rows], weights[rows], pieces, raw))
+    untreated, stand_ins = holder({spec.treatment: 0.0}, TREATED)
+    return Sample(
+        (arms[CONTROL], arms[TREATED].with_pieces(stand_ins)),
+        spec.treatment,
+        spec.mediators,
+        coding.layouts,
+        coding.uses | {piece: frozenset([name]) for name, own in terms.items() for piece in own},
+        untreated,
+        {name: value.levels for name, value in measures.items() if isinstance(value, Levels)},
+        terms,
+        baselines,
+        frozenset(name for name, role in spec.roles.items() if role.measure.since is not None),
+        holder=holder,
+    )
 
 
-def _split(name: str, treatment: Floats) -> list[Ints]:
-    control, treated = np.flatnonzero(treatment == 0), np.flatnonzero(treatment == 1)
-    if min(len(control), len(treated)) < 2:
+def _outcome(reader: Reader) -> Floats:
+    outcome, spec = reader.outcome(), reader.spec
+    if outcome.min() == outcome.max():
+        verb = "is" if spec.shape == "cross_sections" else "changes by"
         raise EstimationError(
-            f"The treatment {name!r} leaves {len(treated):,} treated and {len(control):,} control "
-            "units; each arm needs at least two. Check treated=, subset= and missing values."
+            f"The outcome {spec.outcome.name!r} {verb} {outcome[0]:g} for every unit, so there is "
+            "nothing to estimate. Check the left side of the formula."
         )
-    return [control, treated]
+    return outcome
 
 
-def _outcome(spec: Specification, units: Units) -> Floats:
-    """Evaluate the left side; in a panel, on both periods together, and then difference it."""
-    stacked = {}
-    for variable in spec.outcome.variables:
-        parts = [period[variable] for period in units.outcomes]
-        if len(parts) == 1:
-            stacked[variable] = parts[0]
-        elif is_numeric(parts[0]):
-            stacked[variable] = np.concatenate(parts)
-        else:
-            stacked[variable] = pd.concat(map(pd.Series, parts)).array
-    name, value = spec.outcome.name, Evaluated(spec.outcome, stacked, spec.namespace).value
+def _measure(reader: Reader, role: Mediator) -> Value:
+    """Return the mediator's own values, or its change, as one column of floats or as levels."""
+    value = reader.variable(role.measure)
+    if not isinstance(value, Levels) and value.ndim > 1:  # the changes of several columns
+        column = Variable(Expression.of(role.name), role.measure.at, role.measure.since)
+        value = reader.variable(column)
+        value = value if value.ndim == 1 else reader.variable(replace(column, since=None))
     if isinstance(value, Levels):
-        value = numbers(name, pd.Categorical.from_codes(value.codes, value.levels))[None, :]
-    if len(value) != 1:
-        raise InputError(f"The outcome {name!r} gives {len(value)} columns, but must give one.")
-    periods = value.reshape(len(units.outcomes), -1)
-    change = periods[0] if len(periods) == 1 else periods[1] - periods[0]
-    if change.min() == change.max():
+        value = value.numbers(role.name) if value.kind == "binary" else value.in_use()
+    if len(value.levels) == 1 if isinstance(value, Levels) else value.min() == value.max():
+        only = value.levels if isinstance(value, Levels) else value[:1]
         raise EstimationError(
-            f"The outcome {name!r} changes by {change[0]:g} for every unit, so there is nothing "
-            "to estimate. Check the left side of the formula."
+            f"The mediator {role.plain.name!r} is constant ({shown(only)} for every unit), so it "
+            "cannot carry an effect. Check mediator= and subset=."
         )
-    return change
+    return value if isinstance(value, Levels) else value.astype(float, copy=False)
 
 
-def _mediators(
-    spec: Specification, units: Units
-) -> tuple[dict[str, Floats], dict[str, tuple[Any, ...]]]:
-    columns, levels = {}, {}
-    for name in spec.mediators:
-        values = units.variables[Variable(name)]
-        if not is_numeric(values):
-            codes, labels = encode(values)
-            levels[name] = tuple(map(plain, labels))
-        columns[name] = codes.astype(float) if name in levels else values
-        if columns[name].min() == columns[name].max():
-            raise EstimationError(
-                f"The mediator {name!r} is constant ({shown(values[:1])} for every unit), so it "
-                "cannot carry an effect. Check mediator= and subset=."
+def _terms(
+    reader: Reader, role: Mediator, values: Mapping[Factor, Value], measure: Value
+) -> tuple[Factor, dict[str, Any]]:
+    """Return the factor that shows a mediator as it enters, and its pieces by name."""
+    factor, value = role.plain, measure
+    if role.factor is not None:
+        own = values[role.factor]
+        if isinstance(own, Levels) or own.ndim == 1:
+            factor, value = role.factor, own
+        elif role.measure.since is not None and role.factor.is_bare:
+            found = reader.evaluated(role.measure).value
+            if isinstance(found, Levels):
+                names = [f"diff({role.name} = {level})" for level in found.levels[1:]]
+                return role.factor, dict(zip(names, np.ascontiguousarray(own.T)))
+    if not isinstance(value, Levels):
+        return factor, {factor.name: value}
+    if value.kind == "binary":
+        return factor, {factor.name: value.numbers(factor.name)}
+    name = role.plain.name if role.categorised else factor.name
+    levels = enumerate(value.levels)
+    return factor, {f"{name} = {level}": value.codes == place for place, level in levels if place}
+
+
+def _baseline(reader: Reader, role: Mediator, factor: Factor) -> tuple[str, Floats] | None:
+    """Return the name and values of a mediator's term in the pre period, if they vary."""
+    if reader.spec.shape != "panel" or role.form not in ("level", "baseline"):
+        return None
+    own = [factor.variables[0].expression] if factor.is_bare else []
+    for expression in (*own, Expression.of(role.name)):
+        found = reader.evaluated(Variable(expression, POST))
+        if isinstance(found.value, Levels) and len(found.value.levels) != 2:
+            continue
+        if found.dummies.ndim == 1:
+            value = average(found.dummies, reader.rows(PRE))
+            if found.faults is not None:
+                value[~np.isfinite(value)] = np.nan
+            varies = np.fmin.reduce(value) < np.fmax.reduce(value)
+            text = (
+                factor.name
+                if own and expression is own[0] and role.measure.since is None
+                else expression.text
             )
-    return columns, levels
+            return (f"pre({text})", value) if varies else None
+    return None
+
+
+def _refuse_inert(factor: Factor, holder: Holder, treatment: str) -> None:
+    if factor.is_bare:
+        return
+    off, on = (holder.factor(factor, {treatment: value}, TREATED) for value in (0.0, 1.0))
+    if agree(off, on, tolerance=0):
+        raise InputError(
+            f"{factor.name!r} is the same with and without treatment. Inside a formula "
+            f"{treatment} is 0 or 1, whatever its labels and the period: write it by itself."
+        )
+
+
+def _refuse_treated_only(name: str, value: Levels, controls: int) -> None:
+    seen = np.bincount(value.codes[:controls], minlength=len(value.levels)) > 0
+    if not seen.all():
+        alone = [level for level, found in zip(value.levels, seen) if not found]
+        raise EstimationError(
+            f"{name!r} takes the level {shown(alone)} only among the treated "
+            f"({counted((~seen[value.codes]).sum(), 'unit')}), so there is no control "
+            "to compare with. Merge it with another level, or drop those units."
+        )

@@ -1,6 +1,6 @@
 """The clean sample that every estimator works on: plain arrays, split by arm."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
+from ..errors import MediatedDiDWarning
 from .regressors import Column, Layout, Products, Regressors, column_name
 
 CONTROL, TREATED = 0, 1
@@ -22,7 +23,8 @@ class Arm:
     """The controls or the treated.
 
     `ids` locates each unit in the source: a row of a wide frame, or a unit of a panel.
-    `mediators` holds raw values, as codes if the mediator has labels.
+    `mediators` holds raw values: codes if the mediator has labels, and the change if it enters
+    in changes.
     """
 
     ids: Ints
@@ -39,7 +41,7 @@ class Arm:
     def regressors(
         self, layout: Iterable[Column | None], setting: Setting | None = None
     ) -> Regressors:
-        """Build a design, at counterfactual values if given. None stands for a column of zeros."""
+        """Build regressors, at counterfactual values if given. None is a column of zeros."""
         columns = list(layout)
         places: dict[Column, int] = {}
         entries = []
@@ -102,6 +104,10 @@ class Sample:
     `uses` gives the variables in each piece; lagged mediators count as their mediator.
     `untreated` sets the treatment to 0 among the treated. `levels` has the labels of those
     mediators that are not numbers.
+
+    `mediator_terms` names the pieces that give each mediator as it enters the formula, and
+    `baselines` the piece with the same expression in the pre period, which is NaN where missing.
+    `changes` are the mediators measured as a change. `notes` say which units were dropped.
     """
 
     arms: tuple[Arm, Arm]
@@ -111,6 +117,20 @@ class Sample:
     uses: Mapping[str, frozenset[str]]
     untreated: Setting
     levels: Mapping[str, tuple[Any, ...]]
+    mediator_terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    baselines: Mapping[str, str] = field(default_factory=dict)
+    changes: frozenset[str] = frozenset()
+    notes: tuple[MediatedDiDWarning, ...] = ()
+    holder: Callable[[Mapping[str, Any], int], tuple[Setting, dict[str, Any]]] | None = None
+
+    def hold(self, values: Mapping[str, Any], arm: int = TREATED) -> tuple[Setting, dict[str, Any]]:
+        """Hold the treatment or mediators at given values.
+
+        Returns the setting, and any new pieces of that arm that it refers to. The setting is
+        the same for both arms. A resample cannot do this, but keeps the pieces of its source.
+        """
+        assert self.holder is not None
+        return self.holder(values, arm)
 
     @property
     def nobs(self) -> int:
@@ -155,7 +175,7 @@ class Sample:
     def repeated(self, counts: Ints) -> "Sample":
         """Return a resample, given how often each id of the source was drawn."""
         control, treated = (arm.repeated(counts[arm.ids]) for arm in self.arms)
-        return replace(self, arms=(control, treated))
+        return replace(self, arms=(control, treated), holder=None)
 
     def clustered(self, codes: Ints) -> "Sample":
         """Attach clusters, given a code for each id of the source."""

@@ -1,170 +1,143 @@
-"""Staggered adoption: each unit's cohort, and the two-period cells that follow."""
+"""Staggered adoption: the period in which each unit is first treated."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._typing import Floats, Ints
-from ..columns.values import Values, encode, is_missing, read_treatment, shown
-from ..errors import DataWarning, EstimationError, InputError, counted
+from .._typing import Floats
+from ..columns.values import is_binary_text, shown
+from ..errors import EstimationError, InputError, counted, listing
 from ..formulas.formula import Specification
-from ..formulas.units import Units
+from .cohorts import Cohorts, read_cohorts
+from .histories import Histories, Treatment
 from .panel import Panel
-
-
-@dataclass(frozen=True)
-class Cell:
-    """A cohort at one time, compared with its base period. All three are places in time."""
-
-    cohort: int
-    time: int
-    base: int
+from .rows import Rows, refuse_mixed
 
 
 class Adoption:
-    """`first` is the place of each unit's first treated period: inf if never, NaN if unusable."""
+    """`first` is the place of each unit's first treated period.
+
+    It is inf for the never treated, and NaN for units that are unusable or in another arm. A
+    place just past the calendar's end stands for units that anticipate treatment before it ends.
+    """
 
     def __init__(
         self,
-        panel: Panel,
+        data: Panel | Rows,
         spec: Specification,
         treated: Any,
-        control_group: str,
         anticipation: int,
-        mediator_path: bool,
+        control: Any = None,
+        group: Any = None,
     ) -> None:
-        if not panel.ordered:
-            raise InputError(
-                f"{panel.time_name!r} holds text ({shown(panel.periods)}), which has no order in "
-                "time. Convert it to numbers, dates or an ordered categorical."
-            )
-        self.panel, self.control_group, self.anticipation = panel, control_group, anticipation
-        lags = len(panel.periods) if mediator_path else 1
-        self._specs = [spec.with_lags(lag) for lag in range(lags)]
-        panel.note_changing_weights(panel.keyed)
-        self.first = _first_treated(panel, spec.treatment, treated)
-        self.first[self.first - anticipation >= len(panel.periods)] = np.inf
-        entry = panel.extremes(panel.period_of, panel.keyed)[0]
-        if (early := np.isfinite(self.first) & (self.first - anticipation <= entry)).any():
-            self.first[early] = np.nan
+        assert data.calendar is not None
+        data.calendar.require_order()
+        self.data, self.calendar, self.anticipation = data, data.calendar, anticipation
+        owners = None
+        if isinstance(data, Panel):
+            owners = data.histories
+            data.note_changing_weights(range(len(self.calendar)))
+        elif group is not None:
+            owners = data.histories(group)
+        read = self._read(spec, owners, treated, control)
+        for note in read.notes:
+            data.note(note)
+        first = read.first
+        entry: Any = 0
+        first[first - anticipation >= len(self.calendar)] = np.inf
+        if isinstance(data, Panel):
+            entry = data.histories.smallest(data.histories.period_of, data.histories.owner >= 0)
+        else:
+            first = first if owners is None else np.append(first, np.nan)[owners.owner]
+            first[self.calendar.period_of < 0] = np.nan
+        if (early := np.isfinite(first) & (first - anticipation <= entry)).any():
+            first[early] = np.nan
             reason = " or anticipating it" if anticipation else ""
-            count = counted(early.sum(), "unit")
-            panel.notes.append(
-                DataWarning(f"Dropped {count} already treated{reason} when first seen.")
-            )
-        self.cohorts = [int(place) for place in np.unique(self.first) if place < len(panel.periods)]
+            count = counted(early.sum(), data.noun)
+            data.note(f"Dropped {count} already treated{reason} when first seen.")
+        self.first = first
+        sizes = np.bincount(first[first < len(self.calendar)].astype(np.intp))
+        self.cohorts = [int(place) for place in np.flatnonzero(sizes)]
         if not self.cohorts:
             raise EstimationError(
                 f"No unit is seen both before and after adopting {spec.treatment!r}. The column "
                 "must be a treated-now indicator or the period of first treatment."
             )
-        if control_group == "never" and not np.isinf(self.first).any():
-            raise EstimationError("No unit is never treated. Use control_group='not_yet'.")
-
-    def cells(self) -> list[Cell]:
-        """List every cell. Before adoption, each period is compared with the one before it."""
-        return [
-            Cell(cohort, time, time - 1 if time < cohort else cohort - 1 - self.anticipation)
-            for cohort in self.cohorts
-            for time in range(1, len(self.panel.periods))
+        listed = (f"{self.calendar.label(place)} ({sizes[place]:,})" for place in self.cohorts)
+        never = int(np.count_nonzero(first >= len(self.calendar)))
+        marks = f", with {spec.treatment} {' or '.join(read.marks)}" if never and read.marks else ""
+        self.facts = [
+            ("Adoption", f"{spec.treatment}, read as {read.reading}"),
+            (f"Cohorts ({data.noun}s)", listing(listed, 40)),
+            ("Never treated", f"{counted(never, data.noun)}{marks}"),
         ]
 
-    def members(self, cell: Cell) -> tuple[Specification, Units, Ints]:
-        """Return a cell's specification and units, and the ids that lack one of its periods."""
-        later = np.inf if self.control_group == "never" else cell.time + self.anticipation + 1
-        eligible = (self.first == cell.cohort) | (self.first >= later)
-        lags = min(max(cell.time - cell.cohort, 0), len(self._specs) - 1)
-        periods = (cell.base, *range(cell.time - lags, cell.time + 1))
-        seen = np.logical_and.reduce([self.panel.rows(period) >= 0 for period in periods])
-        ids = np.flatnonzero(eligible & seen)
-        treated = (self.first[ids] == cell.cohort).astype(float)
-        units = self.panel.units(self._specs[lags], ids, treated, cell.base, cell.time)
-        return self._specs[lags], units, np.flatnonzero(eligible & ~seen)
-
     def cohort_weights(self, cohort: int) -> Floats:
-        """Return each unit's part in a cohort's size: its base-period weight, else its largest."""
-        panel, members = self.panel, self.first == cohort
-        if panel.weights is None:
+        """Return each unit's part in a cohort's size; in a panel, its base-period weight if any."""
+        data, members, weights = self.data, self.first == cohort, self.data.unit_weights
+        if weights is None or data.weights is None:
             return 1.0 * members
-        rows = panel.rows(cohort - 1 - self.anticipation)
-        base = np.where(rows >= 0, panel.weights[rows], np.nan)
-        return np.where(members, np.where(np.isnan(base), self._largest_weights, base), 0.0)
+        if isinstance(data, Panel):
+            rows = data.rows(cohort - 1 - self.anticipation)
+            base = np.where(rows >= 0, data.weights[rows], np.nan)
+            weights = np.where(np.isnan(base), weights, base)
+        return np.where(members, weights, 0.0)
 
-    @cached_property
-    def _largest_weights(self) -> Floats:
-        assert self.panel.weights is not None
-        return self.panel.extremes(self.panel.weights, ~np.isnan(self.panel.weights))[1]
-
-
-def _first_treated(panel: Panel, name: str, treated: Any) -> Floats:
-    values = panel.table.variable(name, categories=True)
-    codes, labels = encode(values)
-    low, high = panel.extremes(codes, codes >= 0)
-    varies = low < high
-    if treated is None and not varies.any():
-        places = _places(panel, name, values, labels)
-        return np.append(places, np.inf)[np.maximum(high, -1).astype(np.intp)]
-    if treated is None and len(labels) > 2:
-        raise InputError(
-            f"{name!r} is neither a treated-now indicator (it takes {shown(labels)}) nor a period "
-            f"of first treatment (it changes within {panel.unit_name} "
-            f"{shown(panel.labels[varies])}). Recode it as one of the two."
-        )
-    treatment = read_treatment(name, values, treated)
-    if (off := panel.switches_off(treatment, len(panel.periods))).any():
-        raise panel.switch_off_error(name, off)
-    first = panel.extremes(panel.period_of, treatment == 1)[0]
-    last_off = panel.extremes(panel.period_of, treatment == 0)[1]
-    last_seen = panel.extremes(panel.period_of, panel.keyed)[1]
-    # A gap just before the first treated row hides the cohort; so do missing values at the end.
-    unknown = np.where(
-        np.isinf(first), last_off < last_seen, (last_off >= 0) & (last_off < first - 1)
-    )
-    if unknown.any():
-        first[unknown] = np.nan
-        panel.notes.append(
-            DataWarning(
-                f"Dropped {counted(unknown.sum(), 'unit')} whose period of adoption is hidden by "
-                f"a gap in {name!r}. A column with the period of first treatment would keep them."
-            )
-        )
-    return first
-
-
-def _places(panel: Panel, name: str, values: Values, dates: pd.Index) -> Floats:
-    """Place each first-treatment date among the periods: the first period not before it."""
-    periods = panel.periods
-    mismatch = InputError(
-        f"{name!r} is constant within units, so it is read as the period of first treatment, but "
-        f"its values ({shown(dates)}) do not match those of {panel.time_name!r} "
-        f"({shown(periods)}). Use the same type for both, with a missing value for never treated."
-    )
-    if periods.inferred_type == "string":
-        places = periods.get_indexer(dates).astype(float)
-        if (places < 0).any():
-            raise mismatch
-        return places
-    try:
-        places = np.array([(periods < date).sum() for date in dates], dtype=float)
-    except (TypeError, ValueError):
-        raise mismatch from None
-    for late in np.flatnonzero(places == len(periods)):
-        # After the panel ends, periods go on at their last spacing; this matters to anticipation.
-        beyond, spacing = dates[late] - periods[-1], periods[-1] - periods[-2]
-        places[late] += np.ceil(getattr(beyond, "n", beyond) / getattr(spacing, "n", spacing)) - 1
-    zero = np.flatnonzero([date == 0 for date in dates])
-    if len(zero) and not periods[0] <= 0:
-        places[zero] = np.inf
-    elif len(zero) and not (is_missing(values).any() or places[-1] >= len(periods)):
-        if periods[0] < 0:
+    def _read(
+        self, spec: Specification, owners: Histories | None, treated: Any, control: Any
+    ) -> Cohorts:
+        data, name, labelled = self.data, spec.treatment, treated is not None or control is not None
+        codes, labels = data.frame.labels(name, "treatment")
+        labels = labels.astype(int) if is_binary_text(labels) else labels
+        if owners is None:
+            if labelled:
+                raise InputError(
+                    f"With treated=, {name!r} says who is treated now. Name the column that "
+                    "defines groups, such as the state, with group=."
+                )
+            return read_cohorts(name, codes, labels, self.calendar, data.noun)
+        own, varies = owners.constant(codes)
+        # A column of 1s and blanks is a flag if the 1s begin within units.
+        starts = len(labels) == 1 and (labelled or labels[0] == 1) and _begins(owners, codes >= 0)
+        if not (labelled or starts or varies.any()):
+            return read_cohorts(name, own, labels, self.calendar, owners.noun)
+        if not labelled and len(labels) > 2:
             raise InputError(
-                f"In {name!r}, 0 could mean period 0 or never treated. Mark the never treated "
-                "with a missing value, or use a treated-now indicator."
+                f"{name!r} is neither a treated-now indicator (it takes {shown(labels)}) nor a "
+                f"period of first treatment (it changes within {owners.name} "
+                f"{shown(owners.labels[varies])}). Recode it as one of the two."
             )
-        places[zero] = np.inf
-        reading = "the period of first treatment, with 0 for never treated and not for period 0"
-        panel.notes.append(DataWarning(f"{name!r} is read as {reading}."))
-    return places
+        del codes
+        treatment = data.treatment(spec, treated, control)
+        if starts:
+            treatment = Treatment(treatment.on, ~treatment.on, treatment.other)
+            data.note(f"{name!r} is read as a treated-now indicator, with blanks for untreated.")
+        return self._from_indicator(name, owners, treatment)
+
+    def _from_indicator(self, name: str, owners: Histories, treatment: Treatment) -> Cohorts:
+        if isinstance(self.data, Rows):
+            refuse_mixed(name, treatment, owners, len(self.calendar))
+        first = owners.smallest(owners.period_of, treatment.on)
+        last_off = owners.largest(owners.period_of, treatment.off)
+        other = owners.any(treatment.other)
+        if (off := (first < last_off) & ~other).any():
+            raise owners.switch_off_error(name, off, self.calendar.name)
+        last_seen = owners.largest(owners.period_of, owners.owner >= 0)
+        # A gap just before the first treated row hides the cohort; so do missing values at the end.
+        hidden = np.where(np.isinf(first), last_off < last_seen, last_off < first - 1)
+        hidden &= ~other & (first > owners.smallest(owners.period_of, owners.owner >= 0))
+        first[hidden | other] = np.nan
+        notes = [
+            f"Dropped {counted(hidden.sum(), owners.noun)} whose period of adoption is hidden by "
+            f"a gap in {name!r}. A column with the period of first treatment would keep them."
+        ]
+        return Cohorts(first, [], notes if hidden.any() else [], "a treated-now indicator")
+
+
+def _begins(owners: Histories, marked: Any) -> bool:
+    """Tell whether some owners' marks follow blanks, and last from then on."""
+    first, last_blank = (
+        owners.smallest(owners.period_of, marked),
+        owners.largest(owners.period_of, ~marked),
+    )
+    return bool((np.isfinite(first) & np.isfinite(last_blank)).any() and (last_blank < first).all())

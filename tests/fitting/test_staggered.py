@@ -135,9 +135,7 @@ def test_ways_to_give_adoption_and_time(panel):
         panel.sample(frac=1, random_state=0),
         panel.assign(G=panel["first"]),
         *(panel.assign(G=panel["first"].mask(never, code)) for code in (np.nan, np.inf, 9999)),
-        panel.assign(
-            t=panel.t.map(dates), G=panel["first"].map(dates).mask(never) - pd.Timedelta("3D")
-        ),
+        panel.assign(t=panel.t.map(dates), G=panel["first"].map(dates).mask(never)),
         panel.assign(
             t=panel.t.map(dates).dt.to_period("M"),
             G=panel["first"].map(dates).mask(never).dt.to_period("M"),

@@ -1,0 +1,315 @@
+"""What wide data, cross-sections and panels share: from unit ids to a comparison."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Floats, Ints
+from ..columns.frame import Frame, role_name
+from ..columns.values import encode, plain, shown
+from ..errors import DataWarning, EstimationError, InputError, MediatedDiDWarning, counted, listing
+from ..formulas.evaluation import Table
+from ..formulas.expressions import BASE, PRE, Moment
+from ..formulas.factors import Reader, RowFinder
+from ..formulas.formula import Specification
+from ..formulas.prepare import prepare
+from ..formulas.values import Levels
+from ..matrices.sample import Sample
+from .calendar import Calendar, Span
+from .histories import Treatment, read_treatment
+
+Notes = list[MediatedDiDWarning]
+
+
+class Data(ABC):
+    """The caller's data as units. A unit's id is its place in `labels`.
+
+    `spec` is the formula as read on these data. `notes` are the warnings from reading, and `facts`
+    what a summary says about it. `weights` has an entry per row.
+    """
+
+    labels: pd.Index
+    noun = "unit"
+
+    def __init__(
+        self, frame: Frame, spec: Specification, weights: Any, missing: str, time: Any
+    ) -> None:
+        self.frame, self.missing = frame, missing
+        self.notes: Notes = list(spec.notes)
+        self.facts: list[tuple[str, str]] = []
+        self.weights, self._weights_name = frame.weights(weights), role_name(weights, "weights")
+        self._table = Table(frame, spec.mediators, spec.shape == "panel")
+        self._period_columns: list[str] = []
+        self.calendar: Calendar | None = None
+        if time is not None:
+            self.calendar = Calendar(role_name(time, "time"), frame.column(time, "time"))
+            if len(self.calendar) < 2:
+                raise InputError(
+                    f"{self.calendar.name!r} has fewer than two periods "
+                    f"({shown(self.calendar.periods)}). For data with one row per unit, use "
+                    "from_formula."
+                )
+            self.facts.append(self.calendar.fact)
+
+    def _evaluate(self, spec: Specification) -> None:
+        """Evaluate every expression now, before the objects that it names can change."""
+        if self.calendar is not None:
+            read = {c for v in spec.variables if v.at in (BASE, PRE) for c in v.columns}
+            covariates = [c for c in spec.columns if c in read and c not in spec.mediators]
+            self._period_columns = [c for c in covariates if self._marks_periods(c, self.calendar)]
+        self.spec = self._as_read(spec)
+        if self.spec.sides != spec.sides:
+            self.note(
+                f"{listing(map(repr, self._period_columns))} takes one value in each period, and "
+                f"comparing periods already allows for that. The formula is read as "
+                f"{self.spec.formula!r}."
+            )
+        for variable in self.spec.variables:
+            self._table.evaluate(variable.expression, spec.namespace)
+
+    def _marks_periods(self, name: str, calendar: Calendar) -> bool:
+        column = self.frame.column(name, "a variable")
+        for rows in (slice(0, 50 * len(calendar)), slice(None)):  # most columns fail at once
+            codes, periods = pd.factorize(column.iloc[rows])[0], calendar.period_of[rows]
+            known = (codes >= 0) & (periods >= 0)
+            own = np.full(len(calendar), -1)
+            own[periods[known]] = codes[known]
+            if (own[periods[known]] != codes[known]).any():
+                return False
+        return len(set(own[own >= 0])) > 1
+
+    def _as_read(self, spec: Specification) -> Specification:
+        for column in self._period_columns:
+            spec = spec.without(column)
+        return spec
+
+    def note(self, text: str | MediatedDiDWarning) -> None:
+        """Keep a warning, once."""
+        if str(text) not in map(str, self.notes):
+            self.notes.append(DataWarning(text) if isinstance(text, str) else text)
+
+    def treatment(self, spec: Specification, treated: Any, control: Any) -> Treatment:
+        """Read the treatment column, row by row."""
+        column = self.frame.column(spec.treatment, "treatment")
+        return read_treatment(spec.treatment, column, treated, control)
+
+    def _note_unknown_arms(self, name: str, unknown: Bools, arms: Floats, total: int) -> None:
+        if not (count := int(unknown.sum())):
+            return
+        if not (arms == 0).any() and (arms == 1).any():
+            raise InputError(
+                f"The treatment {name!r} is blank wherever it does not mark the treated. If blank "
+                "means untreated, fill it in, as with .fillna(0)."
+            )
+        self.note(report_missing({name: count}, count, total, self.noun, self.missing))
+
+    def grouping(self, source: Any, span: Span | None = None) -> tuple[Ints, pd.Index]:
+        """Return each unit's subgroup (or -1) and the labels, from a column or an expression."""
+        roles = (self.spec.treatment, *self.spec.mediators)
+        if not isinstance(source, str) or (source in self.frame.names and source not in roles):
+            codes, labels = self.frame.labels(source, "by")
+        else:
+            text = f"Q({source!r})" if source in roles and not source.isidentifier() else source
+            value = self._table.evaluate(*self.spec.grouping(text)).value
+            if isinstance(value, Levels):
+                codes, labels = value.codes, pd.Index(value.levels, tupleize_cols=False)
+            elif np.ndim(value) == 1:
+                codes, labels = encode(pd.Series(value))
+            else:
+                raise InputError(f"by={source!r} must give one value per row of the data.")
+        name = role_name(source, "by")
+        codes = self._group_of_units(name, codes, span)
+        used = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
+        labels = pd.Index([plain(label) for label in labels[used]], name=name, tupleize_cols=False)
+        return np.append(np.cumsum(used) - 1, -1)[codes], labels
+
+    def complete(
+        self,
+        spec: Specification,
+        ids: Ints,
+        span: Span | None = None,
+        needing: Mapping[str, Bools] | None = None,
+    ) -> Bools:
+        """Mark which of these units a sample would keep."""
+        rows = self._finder(ids, span)
+        spec = self._as_read(spec)
+        drop = self._lacking(spec, rows, len(ids))
+        for absent in self._gaps(spec, ids, rows, needing).values():
+            drop |= absent
+        return ~drop if self.weights is None else ~drop & (self.weights[rows(BASE)[-1]] != 0)
+
+    def sample(
+        self,
+        spec: Specification,
+        controls: Ints,
+        treated: Ints,
+        span: Span | None = None,
+        needing: Mapping[str, Bools] | None = None,
+    ) -> Sample:
+        """Compare these units, leaving out the incomplete ones.
+
+        `needing` marks, by name and for every unit id, who has some other value that the fit
+        needs, such as a cluster.
+        """
+        spec, ids, given = self._as_read(spec), np.concatenate([controls, treated]), len(controls)
+        rows = self._finder(ids, span)
+        drop, notes, gaps = self._drops(spec, ids, rows, needing)
+        sizes = given, len(treated)
+        if notes:
+            sizes = int((~drop[:given]).sum()), int((~drop[given:]).sum())
+        if sizes[0] < 2 or sizes[1] < 1:
+            raise _empty_arm(spec.treatment, sizes, given, gaps, notes, drop)
+        if notes:
+            ids = ids[~drop]
+            rows = self._finder(ids, span)
+        reader = Reader(spec, self._table, rows, sizes)
+        self._refuse_vanishing(reader)
+        weights = None if self.weights is None else self.weights[rows(BASE)[-1]]
+        sample = prepare(reader, ids, weights)
+        notes += self._borrowed(rows)
+        return replace(sample, notes=tuple(notes)) if notes else sample
+
+    def _finder(self, ids: Ints, span: Span | None) -> RowFinder:
+        in_period = cache(lambda place: self._rows_in(place, ids))
+
+        def rows(moment: Moment) -> Sequence[Ints]:
+            return [in_period(place) for place in self._places(span, moment)]
+
+        return rows
+
+    def _lacking(self, spec: Specification, rows: RowFinder, count: int) -> Bools:
+        lacking = np.zeros(count, dtype=bool)
+        for moment in {moment for variable in spec.variables for moment in variable.moments}:
+            for own in rows(moment):
+                lacking |= own < 0
+        return lacking
+
+    def _gaps(
+        self, spec: Specification, ids: Ints, rows: RowFinder, needing: Mapping[str, Bools] | None
+    ) -> dict[str, Bools]:
+        """Mark the units with a missing value, by the name that a message uses."""
+        found = []
+        for variable in spec.variables:
+            for column, absent in self._table.evaluate(
+                variable.expression, spec.namespace
+            ).gaps.items():
+                plainly = variable.since is not None or (
+                    variable.uses(spec.mediators) and not variable.at.lag
+                )
+                name = column if plainly or spec.shape != "panel" else variable.spelled(column)
+                found += [(name, absent[own]) for at in variable.moments for own in rows(at)]
+        found += [(name, ~present[ids]) for name, present in (needing or {}).items()]
+        if self.weights is not None:
+            found.append((self._weights_name, np.isnan(self.weights[rows(BASE)[-1]])))
+        gaps: dict[str, Bools] = {}
+        for name, absent in found:
+            if absent.any():
+                gaps[name] = absent | gaps.get(name, False)
+        return gaps
+
+    def _drops(
+        self, spec: Specification, ids: Ints, rows: RowFinder, needing: Mapping[str, Bools] | None
+    ) -> tuple[Bools, Notes, dict[str, Bools]]:
+        drop, notes = self._lacking(spec, rows, len(ids)), list[MediatedDiDWarning]()
+        gaps = self._gaps(spec, ids, rows, needing)
+        if lacking := int(drop.sum()):
+            notes.append(
+                DataWarning(f"Dropped {counted(lacking, 'unit')} lacking a period that is needed.")
+            )
+            gaps = {name: absent & ~drop for name, absent in gaps.items() if (absent & ~drop).any()}
+        if gaps:
+            lost = np.logical_or.reduce(list(gaps.values()))
+            counts = {name: int(absent.sum()) for name, absent in gaps.items()}
+            notes.append(
+                report_missing(counts, int(lost.sum()), len(ids) - lacking, self.noun, self.missing)
+            )
+            drop |= lost
+        if (
+            self.weights is not None
+            and (weightless := (self.weights[rows(BASE)[-1]] == 0) & ~drop).any()
+        ):
+            notes.append(
+                DataWarning(f"Dropped {counted(weightless.sum(), self.noun)} of zero weight.")
+            )
+            drop |= weightless
+        return drop, notes, gaps
+
+    def _refuse_vanishing(self, reader: Reader) -> None:
+        """Refuse a product with a period dummy, which is zero where covariates are read."""
+        for factor in reader.spec.factors if self._period_columns else ():
+            if dummies := factor.columns.intersection(self._period_columns):
+                value = reader.factor(factor)
+                if reader.spec.shape != "panel" or isinstance(value, Levels) or value.any():
+                    continue
+                raise InputError(
+                    f"{factor.name!r} is zero in the pre period, where {listing(sorted(dummies))} "
+                    "is read. The outcome is differenced for you, which already lets each term "
+                    "act on the change: write x for x*post."
+                )
+
+    def _borrowed(self, rows: RowFinder) -> Notes:
+        """Report the values that came from another period than the usual one."""
+        return []
+
+    @property
+    @abstractmethod
+    def unit_weights(self) -> Floats | None:
+        """One weight for each unit, zero if it has none."""
+
+    @abstractmethod
+    def groups(self, source: Any, role: str) -> Ints:
+        """Return a code for each unit's cluster or fold, or -1."""
+
+    @abstractmethod
+    def _group_of_units(self, name: str, codes: Ints, span: Span | None) -> Ints:
+        """Turn a subgroup for each row into one for each unit."""
+
+    @abstractmethod
+    def _places(self, span: Span | None, moment: Moment) -> tuple[int, ...]:
+        """Return the periods that a moment stands for."""
+
+    @abstractmethod
+    def _rows_in(self, place: int, ids: Ints) -> Ints:
+        """Return the units' rows in a period, or -1."""
+
+
+def report_missing(
+    counts: Mapping[str, int], dropped: int, total: int, noun: str, missing: str
+) -> MediatedDiDWarning:
+    """Describe what missing values cost, or refuse them if the user asked for that."""
+    detail = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
+    text = f"{dropped:,} of {counted(total, noun)} with missing values ({detail})"
+    if missing == "raise":
+        raise InputError(f"There are {text}. Fill or drop them, or pass missing='drop'.")
+    return DataWarning(f"Dropped {text}.")
+
+
+def _empty_arm(
+    name: str,
+    sizes: tuple[int, int],
+    given: int,
+    gaps: Mapping[str, Bools],
+    notes: Notes,
+    drop: Bools,
+) -> EstimationError:
+    reasons = " ".join(map(str, notes))
+    if notes and drop.all():
+        return EstimationError(f"No unit is left; check those columns. {reasons}")
+    counts = f"{sizes[1]:,} treated and {sizes[0]:,} control units"
+    if given < 2 or given == len(drop):
+        return EstimationError(
+            f"The treatment {name!r} leaves {counts}; a comparison needs at least one treated "
+            "unit and two controls. Check treated= and subset=."
+        )
+    for arm, own in (("control", slice(given)), ("treated unit", slice(given, None))):
+        if blank := [column for column, absent in gaps.items() if absent[own].all()]:
+            return EstimationError(
+                f"{listing(map(repr, blank))} is missing for every {arm}, which leaves {counts}. "
+                "Both arms need it. If it is zero without treatment, fill that in."
+            )
+    return EstimationError(f"Too few complete units are left: {counts}. {reasons}")
