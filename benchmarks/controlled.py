@@ -8,14 +8,14 @@ from . import montecarlo, paper
 
 FITS = {
     # The paper does not specify its regression here; we take one that is linear in each arm.
-    "regression": ("dY ~ G*(M + x1 + x2)", "regression"),
-    "proposed": (paper.FORMULA, "local"),
-    "default": (paper.FORMULA, "dr"),
+    "regression": ("dY ~ G*(M + x1 + x2)", {"method": "regression"}),
+    "proposed": (paper.FORMULA, {"method": "local", "bandwidth": "silverman"}),
+    "default": (paper.FORMULA, {}),
 }
 
 
-def at_zero(data, formula, method):
-    res = md.MediatedDiD.from_formula(formula, data).fit_controlled(0, method=method)
+def at_zero(data, formula, options):
+    res = md.MediatedDiD.from_formula(formula, data).fit_controlled(0, **options)
     return pd.concat([res.means, res.summary_frame()]).set_axis(["treated", "control", "effect"])
 
 
