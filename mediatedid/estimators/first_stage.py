@@ -10,8 +10,7 @@ from .natural import NaturalEffects
 
 def terms(sample: Sample) -> list[str]:
     """Name the pieces whose first stages are estimated, in order."""
-    own = (n for m in sample.mediators for n, uses in sample.uses.items() if m in uses)
-    return [name for name in dict.fromkeys(own) if sample.treatment not in sample.uses[name]]
+    return [piece for name in sample.mediators for piece in sample.mediator_terms[name]]
 
 
 @dataclass(frozen=True)

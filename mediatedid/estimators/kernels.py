@@ -7,6 +7,8 @@ import numpy as np
 
 from .._typing import Floats
 
+_SMALL_ARM = 50
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -47,6 +49,14 @@ def silverman(values: Floats, weights: Floats, kernel: Kernel) -> float:
     lower, upper = weighted_quantiles(values, weights, (0.25, 0.75))
     spread = min(deviation, (upper - lower) / 1.34) or deviation
     return float(kernel.constant * spread * len(values) ** -0.2)
+
+
+def undersmoothed(bandwidth: float, units: int) -> float:
+    """Take Silverman's rate from n^(-1/5) to n^(-1/4), so that bias shrinks faster than noise.
+
+    A very small arm keeps its bandwidth, since noise is all that matters there.
+    """
+    return bandwidth * max(units / _SMALL_ARM, 1.0) ** -0.05
 
 
 @dataclass(frozen=True)

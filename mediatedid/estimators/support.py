@@ -11,13 +11,12 @@ from .._typing import Floats
 from ..columns.values import plain, shown
 from ..errors import EstimationError, InputError
 from ..matrices.sample import ARM_NAMES, Sample
-from .kernels import Kernel, Window, silverman, weighted_quantiles
+from .kernels import Kernel, Window, silverman, undersmoothed, weighted_quantiles
 
 KINDS = ("discrete", "continuous", "mixed")
 _MOST_LEVELS = 10
 _MASS_SHARE, _MASS_UNITS, _MASS_PEAK = 0.05, 5, 3.0
 _SMALL_SHARE, _SMALL_UNITS, _SMALL_PEAK = 0.01, 30, 10.0
-_UNDERSMOOTHING = -0.05  # the power of n that takes Silverman's rate from -1/5 to -1/4
 _GRID_QUANTILES = (0.05, 0.95)
 
 
@@ -80,7 +79,7 @@ class Support:
         if given is None or (isinstance(given, str) and given == "silverman"):
             rules = tuple(silverman(*own, kernel) for own in self._smooth)
             # One width makes the arms' smoothing biases alike, so that they cancel in the effect.
-            shared = min(h * len(m) ** _UNDERSMOOTHING for h, (m, _) in zip(rules, self._smooth))
+            shared = min(undersmoothed(h, len(m)) for h, (m, _) in zip(rules, self._smooth))
             return rules if given else (shared, shared), rules
         if not isinstance(given, Real) or not 0 < float(given) < np.inf:
             raise InputError(f"bandwidth must be a positive number or 'silverman', not {given!r}.")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 from ..errors import MediatedDiDWarning
 from ..matrices.regressors import Column, Layout
@@ -40,13 +41,30 @@ class WorkingModels(ABC):
 
     def at_stage(self, stage: Stage) -> Sample:
         """Return the sample without the mediators that a stage leaves out."""
-        return self.sample.without(self.later(stage)) if stage else self.sample
+        sample, later = self.sample, self.later(stage)
+        if not stage or not later:
+            return sample
+        layouts = {side: self.struck(layout, later) for side, layout in sample.layouts.items()}
+        return replace(sample.without(later), layouts=layouts)
+
+    def struck(self, layout: Layout, variables: Collection[str]) -> Layout:
+        """Strike variables out of a layout, but keep a covariate found only in their factors."""
+        sample = self.sample
+        rest = tuple(dict.fromkeys(sample.rest(column, variables) for column in layout))
+        kept, covariates = self.variables(rest), sample.layouts["covariates"]
+        if self.variables(layout) <= {*kept, sample.treatment, *sample.mediators}:
+            return rest
+        return (*rest, *(column for column in covariates if not self.variables((column,)) <= kept))
+
+    def variables(self, layout: Layout) -> set[str]:
+        """Return the variables in a layout."""
+        return {v for column in layout for piece in column for v in self.sample.uses[piece]}
 
     @property
     def covariates(self) -> Layout:
         """The formula's covariate columns, and any that the propensity adds."""
         layouts = self.sample.layouts
-        return merged(layouts.get("covariates", ()), layouts["propensity"])
+        return merged(layouts["covariates"], layouts["propensity"])
 
     @property
     def trend_layout(self) -> Layout:

@@ -78,7 +78,7 @@ class Parametric(WorkingModels):
         """Return the covariates, the treatment and a stage's mediators, not interacted."""
         sample, first, later = self.sample, self.named(stage), self.later(stage)
         own = [sample.rest(column, [sample.treatment]) for column in sample.layouts["outcome"]]
-        covariates = [sample.rest(column, sample.mediators) for column in own]
+        covariates = self.struck(sample.layouts["outcome"], (sample.treatment, *sample.mediators))
         parts = [sample.rest(sample.part(column, first), later) for column in own]
         return tuple(dict.fromkeys([(), *covariates, (sample.treatment,), *parts]))
 

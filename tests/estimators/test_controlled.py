@@ -34,7 +34,7 @@ def silverman(m):
 def test_doubly_robust_by_hand(large, kernel, formula):
     res = curve(large, [0.0, 0.5], formula, kernel=kernel)
     delta = smf.ols(formula, large).fit()
-    bandwidth = min(silverman(m) * len(m) ** -0.05 for _, m in large.M.groupby(large.G))
+    bandwidth = min(silverman(m) * (len(m) / 50) ** -0.05 for _, m in large.M.groupby(large.G))
     for arm, name in enumerate(["control", "treated"]):
         own = large[arm == large.G]
         u = (own.M - 0.5) / bandwidth

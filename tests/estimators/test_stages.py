@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import mediatedid as md
 from mediatedid.estimators.first_stage import FirstStage
@@ -19,7 +20,7 @@ from tests.helpers import INTERACTED, fit, quietly, refused
 
 
 def sample_of(data, formula, **options):
-    return md.MediatedDiD.from_formula(formula, data, **options)._prepared.sample
+    return md.MediatedDiD.from_formula(formula, data, **options)._sample
 
 
 def interacting(n, seed=4):
@@ -89,3 +90,29 @@ def test_average_shares_equal_the_mean_over_orders(data):
     np.testing.assert_allclose(average_shares(3) @ stages, expected, atol=1e-7)
     with refused("7 mediators needs 128"):
         subsets("abcdefg")
+
+
+def test_a_covariate_inside_a_mediators_factor_stays_at_earlier_stages(data):
+    hidden = "dY ~ G + M + I(Y0 * x1)"
+    options = {"mediator": ["M", "Y0"], "method": "ipw"}
+    with quietly():
+        shares = fit(data, hidden, **options).by_mediator()
+        assert shares.params["M"] == pytest.approx(
+            fit(data, "dY ~ G + M + x1", method="ipw").params["indirect"]
+        )
+        total = fit(data, "dY ~ G + I(M * x1)", method="regression").params["total"]
+    assert total == pytest.approx(smf.ols("dY ~ G + x1", data).fit().params["G"])
+
+
+@pytest.mark.parametrize("learned", [False, True])
+def test_a_narrow_propensity_leaves_the_trend_alone(data, learned):
+    def estimate(**sides):
+        model = md.MediatedDiD.from_formula("dY ~ G*(M + x1 + x2)", data, propensity="x1", **sides)
+        with quietly():
+            return (
+                model.fit_crossfit(Ridge(), LogisticRegression(), seed=1)
+                if learned
+                else model.fit()
+            )
+
+    np.testing.assert_allclose(estimate().params, estimate(trend="x1 + x2").params)
