@@ -65,3 +65,40 @@ def register(rng, n):
     regions = pd.Index([f"region {number}" for number in range(50)])
     columns["region"] = regions[rng.integers(50, size=n)]
     return pd.DataFrame({**{f"x{j}": column for j, column in enumerate(x)}, **columns})
+
+
+def _persistent(rng, count, periods, rho=0.6):
+    """A stationary AR(1) path for each of `count` units or clusters."""
+    path = rng.standard_normal((count, periods))
+    for t in range(1, periods):
+        path[:, t] = rho * path[:, t - 1] + np.sqrt(1 - rho**2) * path[:, t]
+    return path
+
+
+def states(rng, treated, *, uneven=False, periods=2, size=16, count=50, state_mediator=False):
+    """A panel of people in states, the first `treated` of which adopt in turn, from period 3 on.
+
+    Outcome and mediator have unit effects and serially correlated shocks, of the person and of
+    the state. Effects vary by person, and the outcome's own shocks are skewed. With two periods
+    all adopt in the second. Under ``diff(M)`` the true effects are `EFFECTS`.
+    """
+    sizes = np.ceil(size * rng.lognormal(-0.5, 1, count)) if uneven else np.full(count, size)
+    state = np.repeat(np.arange(count), sizes.astype(int) + uneven)
+    n, t = len(state), np.arange(1, periods + 1)
+    starts = t[min(2, periods - 1) :]
+    first = np.where(state < treated, starts[state % len(starts)], 0)[:, None]
+    on = (first > 0) & (t >= first)
+    level, x, gain = rng.standard_normal((3, n, 1))
+    level = level + 0.5 * (first > 0)
+    shared = 0.3 * _persistent(rng, count, periods)[state]
+    m = (
+        shared + 0.5 * on
+        if state_mediator
+        else level + shared + 0.5 * on + _persistent(rng, n, periods)
+    )
+    noise = (np.exp(0.5 * _persistent(rng, n, periods)) - np.exp(0.125)) / 0.6
+    y = level + 0.2 * t * x + m + on * (1 + 0.3 * gain) + noise
+    y = y + 0.3 * _persistent(rng, count, periods)[state]
+    columns = {"id": np.arange(n)[:, None], "t": t, "state": state[:, None], "first": first}
+    columns |= {"G": 1 * on, "M": m, "x": x, "Y": y}
+    return pd.DataFrame({k: np.broadcast_to(v, (n, periods)).flatten() for k, v in columns.items()})

@@ -72,6 +72,7 @@ def compare(estimator, fit, truth):
             "target": target,
             "error": row.coef - truth[target],
             "se": row.std_err,
+            "length": row.ci_upper - row.ci_lower,
             "covered": float(row.ci_lower <= truth[target] <= row.ci_upper),
         }
 

@@ -56,10 +56,12 @@ def diff_diff_staggered(panel, covariates):
     return CallawaySantAnna("not_yet_treated").fit(panel, "Y", "id", "t", "first", covariates)
 
 
-def moderndid_staggered(panel, covariates, control_group="notyettreated", anticipation=0):
+def moderndid_staggered(
+    panel, covariates, control_group="notyettreated", anticipation=0, **options
+):
     import moderndid
 
-    options = {"control_group": control_group, "anticipation": anticipation, "cband": False}
+    options |= {"control_group": control_group, "anticipation": anticipation, "cband": False}
     return moderndid.att_gt(
         panel, "Y", "t", "id", "first", "~ " + " + ".join(covariates), **options
     )

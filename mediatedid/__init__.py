@@ -7,6 +7,7 @@ from . import datasets
 from ._version import __version__
 from .errors import (
     DataWarning,
+    DiagnosticWarning,
     EstimationError,
     InferenceWarning,
     InputError,
@@ -20,7 +21,7 @@ from .report.compare import summary_col
 from .report.table import Table
 from .results.base import Results
 from .results.controlled import ControlledResults
-from .results.load import load
+from .results.kinds import load, pool
 from .results.natural import CrossFitResults, NaturalResults
 from .results.staggered import AggregateResults, StaggeredResults
 from .staggered import StaggeredMediatedDiD
@@ -30,6 +31,7 @@ __all__ = [
     "ControlledResults",
     "CrossFitResults",
     "DataWarning",
+    "DiagnosticWarning",
     "EstimationError",
     "InferenceWarning",
     "InputError",
@@ -46,5 +48,6 @@ __all__ = [
     "__version__",
     "datasets",
     "load",
+    "pool",
     "summary_col",
 ]

@@ -42,6 +42,10 @@ class InferenceWarning(MediatedDiDWarning):
     """Standard errors or intervals need care."""
 
 
+class DiagnosticWarning(MediatedDiDWarning):
+    """The data contradict the formula or a working model, so an estimate may be biased."""
+
+
 def calling_frame() -> tuple[FrameType, int]:
     """Return the nearest frame outside this package, and its depth seen from the caller."""
     frame, depth = inspect.currentframe(), 0

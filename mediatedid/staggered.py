@@ -1,26 +1,32 @@
-"""The staggered-adoption model: check the user's input, then hand over to the fit."""
+"""The staggered-adoption model: read the user's data as a study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ._arguments import choice, strict, whole_number
-from .errors import counted
-from .fitting import options
-from .fitting.setup import Setup
-from .fitting.staggered import Cells as Adoption
-from .fitting.staggered import fit_staggered
-from .results.staggered import StaggeredResults
+from .designs.cross_sections import CrossSections
+from .designs.staggered import Staggered
+from .engine.setup import Setup
+from .engine.study import Study
+from .errors import InputError, counted
+from .fits import Model
+from .panels.adoption import Adoption
+from .panels.panel import Panel
+from .panels.rows import Rows
 
 _CONTROLS = {"not_yet": "never and not yet treated", "never": "never treated"}
+_BASES = {"varying": "the previous one, until adoption", "universal": "the last untreated one"}
 
 
-class StaggeredMediatedDiD:
+class StaggeredMediatedDiD(Model):
     """Mediation when units adopt a lasting treatment at different times.
 
     Each cohort at each time is a two-period problem, as in Callaway and Sant'Anna (2021). This
-    goes beyond the paper. Build one with `from_panel`, then call `fit`.
+    goes beyond the paper. Build one with `from_panel` or `from_cross_sections`, then call `fit`,
+    `fit_controlled` or `fit_crossfit`.
 
     Examples
     --------
@@ -34,13 +40,8 @@ class StaggeredMediatedDiD:
     ['indirect', 'direct', 'total']
     """
 
-    def __init__(self, setup: Setup, adoption: Adoption, facts: Sequence[tuple[str, str]]) -> None:
-        self._adoption, self._missing = adoption, setup.missing
-        self._context = setup.context(adoption.panel.labels, facts, adoption.panel.notes)
-        self.formula = setup.spec.formula
-
     def __repr__(self) -> str:
-        cohorts = counted(len(self._adoption.cohorts), "cohort")
+        cohorts = counted(len({cell.label[-2] for cell in self._study.cells}), "cohort")
         return f"<StaggeredMediatedDiD {self.formula!r}, {cohorts}>"
 
     @classmethod
@@ -54,10 +55,13 @@ class StaggeredMediatedDiD:
         *,
         control_group: str = "not_yet",
         anticipation: int = 0,
+        base_period: str = "varying",
+        window: tuple[Any, Any] | None = None,
         mediator_path: bool = False,
         treatment: str = "G",
         mediator: str | Sequence[str] = "M",
         treated: Any = None,
+        control: Any = None,
         propensity: str | None = None,
         pseudo_propensity: str | None = None,
         trend: str | None = None,
@@ -77,60 +81,182 @@ class StaggeredMediatedDiD:
             Whether units that adopt later serve as controls beside the never treated.
         anticipation : int, default 0
             Periods before adoption in which units may already respond.
+        base_period : {"varying", "universal"}, default "varying"
+            Before adoption, compare each period with the one before it, or with the cohort's
+            last untreated period. That one is then the reference, and is not in ``params``.
+        window : (first, last), optional
+            Fit only these event times. Either may be None.
         mediator_path : bool, default False
-            Adjust for the mediator in every period since adoption. Otherwise its earlier values
+            Adjust for the mediator in every period since the base. Otherwise its earlier values
             are assumed to act only through the current one.
         treatment : str, default "G"
             A treated-now indicator, or the period of first treatment, with 0, a missing value
             or a later date for the never treated. Inside the formula it marks the cell's cohort.
-        mediator, treated, propensity, pseudo_propensity, trend, link, weights, subset, missing
+        mediator, treated, control, propensity, pseudo_propensity, trend, link
+            As in `MediatedDiD.from_formula`.
+        weights, subset, missing
             As in `MediatedDiD.from_formula`.
 
         Returns
         -------
         StaggeredMediatedDiD
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(600, periods=4, seed=1)
+        >>> md.StaggeredMediatedDiD.from_panel("Y ~ G + diff(M) + x", panel, "id", "t")
+        <StaggeredMediatedDiD 'Y ~ G + diff(M) + x', 3 cohorts>
         """
-        controls = _CONTROLS[choice("control_group", control_group, _CONTROLS)]
-        anticipation = whole_number("anticipation", anticipation, 0)
-        path = choice("mediator_path", mediator_path, (False, True))
         sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
         setup = Setup(
-            formula, data, treatment, mediator, sides, link, weights, subset, missing, True
+            "panel", formula, data, treatment, mediator, sides, link, weights, subset, missing
         )
-        panel = setup.panel(unit, time)
-        adoption = Adoption(panel, setup.spec, treated, control_group, anticipation, path)
-        size = f"{counted(len(adoption.cohorts), 'cohort')}, {len(panel.calendar)} periods"
-        facts = [
-            ("Panel", f"{panel.unit_name} by {panel.calendar.name}; {size}"),
-            ("Control group", f"{controls}; anticipation {anticipation}"),
-            ("Mediator values", "all since adoption" if path else "current period only"),
-        ]
-        return cls(setup, adoption, facts)
+        path = choice("mediator_path", mediator_path, (False, True))
+        timing = control_group, anticipation, base_period, window
+        return cls(_study(setup, setup.panel(unit, time), treated, control, *timing, path=path))
 
+    @classmethod
     @strict
-    def fit(
-        self,
-        method: str = "dr",
+    def from_cross_sections(
+        cls,
+        formula: str,
+        data: Any,
+        time: Any,
         *,
-        cov_type: str = "jackknife",
-        cluster: Any = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        normalize: bool = False,
-        trim: float | None = None,
-        reps: int = 999,
-        seed: int | np.random.Generator | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> StaggeredResults:
-        """Estimate the three effects for every cohort and period.
+        group: Any = None,
+        control_group: str = "not_yet",
+        anticipation: int = 0,
+        base_period: str = "varying",
+        window: tuple[Any, Any] | None = None,
+        treatment: str = "G",
+        mediator: str | Sequence[str] = "M",
+        treated: Any = None,
+        control: Any = None,
+        propensity: str | None = None,
+        pseudo_propensity: str | None = None,
+        trend: str | None = None,
+        link: str = "logit",
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> "StaggeredMediatedDiD":
+        """Build a model from repeated cross-sections, in which nobody is seen twice.
 
-        The keywords are those of `MediatedDiD.fit`; `n_jobs` also spreads the cells. A cell that
-        cannot be estimated is listed in a warning and in the results' ``skipped``.
+        This assumes more than a panel does: nothing hidden may drive both the mediator and the
+        outcome's level.
+
+        Parameters
+        ----------
+        formula, data, time
+            As in `MediatedDiD.from_cross_sections`.
+        group : str, optional
+            The level at which treatment starts, such as the state.
+        treatment : str, default "G"
+            The period in which the row's group is first treated or, with `group`, a treated-now
+            indicator.
+        control_group, anticipation, base_period, window
+            As in `from_panel`.
+        mediator, treated, control, propensity, pseudo_propensity, trend, link
+            As in `MediatedDiD.from_formula`.
+        weights, subset, missing
+            As in `MediatedDiD.from_formula`.
 
         Returns
         -------
-        StaggeredResults
+        StaggeredMediatedDiD
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> survey = md.datasets.simulate_cross_sections(1000, 3, seed=1, cohorts=[2, 3])
+        >>> formula = "Y ~ first*(M + x)"
+        >>> md.StaggeredMediatedDiD.from_cross_sections(formula, survey, "t", treatment="first")
+        <StaggeredMediatedDiD 'Y ~ first*(M + x)', 2 cohorts>
         """
-        estimator = options.natural_estimator(method, normalize, trim)
-        asked = options.inference(method, cov_type, cluster, cov_kwds, reps, seed, n_jobs, progress)
-        return fit_staggered(self._context, self._adoption, self._missing, estimator, asked)
+        sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
+        setup = Setup(
+            "cross_sections",
+            formula,
+            data,
+            treatment,
+            mediator,
+            sides,
+            link,
+            weights,
+            subset,
+            missing,
+        )
+        timing = control_group, anticipation, base_period, window
+        return cls(_study(setup, setup.rows(time), treated, control, *timing, group=group))
+
+
+def _study(
+    setup: Setup,
+    data: Panel | Rows,
+    treated: Any,
+    control: Any,
+    control_group: str,
+    anticipation: int,
+    base_period: str,
+    window: Any,
+    *,
+    path: bool = False,
+    group: Any = None,
+) -> Study:
+    controls = _CONTROLS[choice("control_group", control_group, _CONTROLS)]
+    anticipation, base = (
+        whole_number("anticipation", anticipation, 0),
+        _BASES[choice("base_period", base_period, _BASES)],
+    )
+    rules = (
+        control_group == "not_yet",
+        base_period == "universal",
+        _window(window),
+        path,
+    )
+    arms: dict[Any, Staggered] = {}
+
+    def arm(label: Any) -> Staggered:
+        adoption = Adoption(data, data.spec, label, anticipation, control, group)
+        arms[label] = Staggered(adoption, *rules)
+        return arms[label]
+
+    design = setup.by_arm(treated, control, arm)
+    facts = (
+        [("Panel", f"{data.unit_name} by {data.calendar.name}")] if isinstance(data, Panel) else []
+    )
+    facts += [
+        (name if len(arms) == 1 else f"{name}, {label}", text)
+        for label, own in arms.items()
+        for name, text in own.adoption.facts
+    ]
+    facts += [("Control group", f"{controls}; anticipation {anticipation}"), ("Base period", base)]
+    facts += [("Event times", "from {:g} to {:g}".format(*rules[2]))] if window is not None else []
+    if isinstance(data, Panel):
+        facts.append(
+            ("Mediator values", "all since the base period" if path else "current period only")
+        )
+    else:
+        design = CrossSections(design, data)
+    references = {own.reference for own in arms.values()}
+    return setup.study(
+        data, design, facts=facts, reference=references.pop() if len(references) == 1 else None
+    )
+
+
+def _window(window: Any) -> tuple[float, float]:
+    ends = (None, None) if window is None else window
+    if (
+        isinstance(ends, list | tuple)
+        and len(ends) == 2
+        and all(e is None or isinstance(e, Real) for e in ends)
+    ):
+        first, last = (
+            default if end is None else end for end, default in zip(ends, (-np.inf, np.inf))
+        )
+        if first <= last:
+            return first, last
+    raise InputError(
+        f"window takes the first and the last event time, as in (-3, 5), not {window!r}."
+    )

@@ -60,7 +60,8 @@ def noted(action, category, pattern):
         res = action()
     found = [w for w in caught if w.category is category and re.search(pattern, str(w.message))]
     assert found, [str(w.message) for w in caught]
-    assert str(found[0].message) in " ".join(str(res.summary()).split())
+    with quietly():
+        assert str(found[0].message) in " ".join(str(res.summary()).split())
     return res
 
 

@@ -13,9 +13,11 @@ LAYERS = [
     "estimators",
     "inference",
     "diagnostics",
+    "analyses",
+    "designs",
+    "engine",
     "report",
     "results",
-    "fitting",
 ]
 
 
@@ -28,5 +30,5 @@ def test_layers_import_only_earlier_ones(layer):
                 imported.add(node.module.split(".")[0])
             elif isinstance(node, ast.Import):
                 imported.update(alias.name.split(".")[0] for alias in node.names)
-    assert imported.isdisjoint([*LAYERS[LAYERS.index(layer) + 1 :], "model", "staggered"])
+    assert imported.isdisjoint([*LAYERS[LAYERS.index(layer) + 1 :], "fits", "model", "staggered"])
     assert ("patsy" in imported) == (layer == "formulas")

@@ -7,7 +7,9 @@ import pandas as pd
 
 from ..estimators.means import Mean
 from ..inference.bands import joint_test
-from ..inference.covariance import Covariance
+from ..inference.clusters import Blocks
+from ..inference.estimates import Estimates
+from ..inference.influence import Linearizer
 from ..matrices.regressors import Layout
 from ..matrices.sample import CONTROL, TREATED, Sample
 from ..working.glm import Rows, least_squares
@@ -53,7 +55,10 @@ def _test_powers(sample: Sample, layout: Layout, name: str) -> dict[str, Any]:
             scores[key] = [Mean(sample, fit.predict(TREATED, last))]
     if not scores:
         return {}
-    estimates = Covariance().infer(sample, scores.values())[0]
+    blocks = Blocks(sample.clusters, sample.nobs)
+    found, influence = Linearizer(sample, blocks, "jackknife")(scores.values())
+    totals = blocks.total(influence)
+    estimates = Estimates.of(found, totals @ totals.T * (1 - 1 / blocks.count), blocks.df)
     if not estimates.errors.min() > 1e-10 * controls.outcome.std():  # a perfect fit
         return {}
     test = joint_test(estimates)

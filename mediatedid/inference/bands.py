@@ -2,12 +2,14 @@
 
 With standard normal multipliers on the blocks' influence values, a bootstrap draw is exactly
 normal with the estimates' covariance. Drawing from that law gives the same distribution at a
-cost that does not grow with the sample, and needs no unit-level data.
+cost that does not grow with the sample, and needs no unit-level data. Where estimates differ in
+their degrees of freedom, each t statistic is first turned into the normal one of equal p-value.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .._arguments import whole_number
 from .._parallel import fixed_seed
@@ -15,6 +17,8 @@ from .._typing import Floats
 from .estimates import Estimates
 
 REPS = 20_000
+_SQUARE_ROOT_UP_TO = 600  # estimates
+_DRAWN_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class JointTest:
     Attributes
     ----------
     statistic : float
-        The largest absolute t statistic.
+        The largest absolute t statistic; the least likely one if degrees of freedom differ.
     pvalue : float
         From the multiplier bootstrap.
     restrictions : int
@@ -36,28 +40,56 @@ class JointTest:
     restrictions: int
 
 
-def _largest_t(estimates: Estimates, reps: int, seed: int | None) -> Floats:
+def _largest(estimates: Estimates, reps: int, seed: int | None) -> Floats:
+    """Draw the largest absolute statistic: a t if all share their degrees of freedom, else a z."""
     rng, reps = np.random.default_rng(fixed_seed(seed)), whole_number("reps", reps, 100)
-    errors = np.where(estimates.errors > 0, estimates.errors, np.inf)
-    roots, vectors = np.linalg.eigh(estimates.cov / errors / errors[:, None])
-    # The symmetric root is unique, so the same covariance gives the same draws on any machine.
-    root = (vectors * np.sqrt(np.maximum(roots, 0))) @ vectors.T
-    largest = abs(rng.standard_normal((reps, len(root))) @ root).max(axis=1)
-    if np.isfinite(estimates.df):  # the covariance is itself uncertain
-        largest /= np.sqrt(rng.chisquare(estimates.df, reps) / estimates.df)
+    tested = estimates.take(np.flatnonzero(estimates.testable))
+    if len(tested.values) > _SQUARE_ROOT_UP_TO and not tested.spread.kinds.any():
+        root = (tested.spread.root / tested.errors[:, None]).T
+    else:
+        roots, vectors = np.linalg.eigh(tested.cov / tested.errors / tested.errors[:, None])
+        # The symmetric root is unique, so the same covariance gives the same draws on any machine.
+        root = (vectors * np.sqrt(np.maximum(roots, 0))) @ vectors.T
+    step = max(_DRAWN_AT_ONCE // max(root.shape), 1)
+    largest = np.concatenate(
+        [
+            abs(rng.standard_normal((min(step, reps - start), len(root))) @ root).max(axis=1)
+            for start in range(0, reps, step)
+        ]
+    )
+    df = estimates.common_df
+    if df is not None and np.isfinite(df):  # the covariance is itself uncertain
+        largest /= np.sqrt(rng.chisquare(df, reps) / df)
     return largest
 
 
-def uniform_critical_value(
+def uniform_critical_values(
     estimates: Estimates, alpha: float, reps: int = REPS, seed: int | None = 0
-) -> float:
-    """Return the critical value at which all intervals hold at once."""
-    drawn = float(np.quantile(_largest_t(estimates, reps, seed), 1 - alpha))
-    return max(drawn, estimates.critical_value(alpha))
+) -> Floats:
+    """Return the critical values at which all intervals hold at once."""
+    pointwise = estimates.critical_values(alpha)
+    if not estimates.testable.any():
+        return pointwise
+    drawn: Floats = np.quantile(_largest(estimates, reps, seed), [1 - alpha])
+    if estimates.common_df is None:
+        drawn = estimates.critical_values(2 * special.ndtr(-drawn[0]))
+    return np.maximum(drawn, pointwise)
 
 
 def joint_test(estimates: Estimates, reps: int = REPS, seed: int | None = 0) -> JointTest:
-    """Test that all values are zero. Unlike Wald's test, this needs no inverse covariance."""
-    statistic = float((abs(estimates.values) / np.maximum(estimates.errors, 1e-300)).max())
-    exceeded = (_largest_t(estimates, reps, seed) >= statistic).sum()
-    return JointTest(statistic, float((1 + exceeded) / (1 + reps)), len(estimates.values))
+    """Test that all values are zero. Unlike Wald's test, this needs no inverse covariance.
+
+    Estimates without a standard error are left out. If all are zero by construction, nothing
+    speaks against the hypothesis.
+    """
+    tested, statistics = estimates.testable, abs(estimates.statistics)
+    if not tested.any():
+        fixed = (estimates.errors == 0).all() and (abs(estimates.values) <= estimates.floor).all()
+        return JointTest(0.0, 1.0, 0) if fixed else JointTest(np.nan, np.nan, 0)
+    compared = statistics
+    if estimates.common_df is None:
+        compared = -special.ndtri(estimates.pvalues(statistics) / 2)
+    worst = np.nanargmax(compared)
+    exceeded = (_largest(estimates, reps, seed) >= compared[worst]).sum()
+    pvalue = float((1 + exceeded) / (1 + reps))
+    return JointTest(float(statistics[worst]), pvalue, int(tested.sum()))

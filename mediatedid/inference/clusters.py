@@ -1,6 +1,7 @@
 """The independent blocks of a sample: its clusters, or else its units."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,33 @@ class Blocks:
     def __init__(self, codes: Ints | None, nobs: int) -> None:
         self.nobs, self.count = nobs, nobs
         self.codes: Ints | None = None
+        self._found: Ints | None = None
         if codes is not None:
             used = np.bincount(codes) > 0
-            self.codes, self.count = (np.cumsum(used) - 1)[codes], int(used.sum())
+            self._found = np.flatnonzero(used)
+            self.count = len(self._found)
+            self.codes = codes if used.all() else (np.cumsum(used) - 1)[codes]
 
     @property
     def df(self) -> float:
-        """Degrees of freedom of t statistics; infinite means normal."""
+        """The usual degrees of freedom of t statistics; infinite means normal."""
         return np.inf if self.codes is None else self.count - 1.0
+
+    def names(self, ids: Ints) -> Ints:
+        """Return each block's code in the whole study, given the units' ids."""
+        return ids if self._found is None else self._found
+
+    def among(self, units: Any) -> int:
+        """Count the blocks that hold any of some units, given as a slice or a mask."""
+        if self.codes is not None:
+            return int(np.count_nonzero(np.bincount(self.codes[units])))
+        return len(range(self.nobs)[units]) if isinstance(units, slice) else int(units.sum())
+
+    def only(self, units: slice) -> int | None:
+        """Return the block that holds all of some units, if one does."""
+        if self.among(units) > 1:
+            return None
+        return units.start if self.codes is None else int(self.codes[units.start])
 
     def total(self, values: Floats) -> Floats:
         """Sum each row of unit-level values by block."""

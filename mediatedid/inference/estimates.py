@@ -1,63 +1,190 @@
 """A vector of estimates with its sampling distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
-from ..matrices.blocks import multiply
+from .._typing import Bools, Floats, Ints
+from .freedom import Freedom
+from .spread import BETWEEN, Spread, factor
+
+#: Marks in `Estimates.lone` other than the code of a block.
+SHARED, SEVERAL = -1, -2
+#: A standard error that is this share of those it came from, or less, is rounding noise.
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Unit-level influence values, made on request: ``mix @ source()``.
+
+    `replicates` gives each unit's place among the exact replicates of the spread, or -1.
+    """
+
+    source: Floats | Callable[[], Floats]
+    replicates: Ints | None = None
+    mix: Any = None
+
+    def transform(self, jacobian: Any) -> "Influence":
+        """Follow a linear map."""
+        return replace(self, mix=jacobian if self.mix is None else jacobian @ self.mix)
+
+    def values(self, spread: Spread) -> Floats:
+        """Return a row per estimate and a column per unit, on the usual √n scale."""
+        values = self.source() if callable(self.source) else self.source
+        values = values.copy() if self.mix is None else self.mix @ values
+        if self.replicates is not None:
+            # The units of a block that was left out exactly add up to that exact movement.
+            for place, column in enumerate(np.flatnonzero(spread.steps)):
+                units = np.flatnonzero(self.replicates == place)
+                gap = spread.root[:, column] * values.shape[1] - values[:, units].sum(axis=1)
+                values[:, units] += gap[:, None] / len(units)
+        return values
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Values, their covariance, and the degrees of freedom of t (infinite for the normal).
+    """Values, their covariance, and the rule for their degrees of freedom.
 
-    `influence` has a row per value and a column per unit; `draws` has a row per bootstrap draw.
+    `lone` has the block that holds all of an estimate's treated units, whose noise then cannot
+    be measured. `floor` is the size of each standard error's rounding noise. `draws` has a row
+    per bootstrap draw, and `imputations` counts the fits that were pooled.
     """
 
     values: Floats
-    cov: Floats
-    df: float
-    influence: Floats | None = None
+    spread: Spread
+    freedom: Freedom
+    lone: Ints
+    floor: Floats
+    influence: Influence | None = None
     draws: Floats | None = None
+    imputations: int = 1
+
+    @classmethod
+    def of(cls, values: Floats, cov: Floats, df: float = np.inf) -> "Estimates":
+        """Wrap values with a covariance matrix and common degrees of freedom."""
+        lone, floor = np.full(len(values), SHARED), np.zeros(len(values))
+        return cls(values, Spread.of(factor(cov)), Freedom(df), lone, floor)
+
+    @cached_property
+    def _raw_errors(self) -> Floats:
+        return np.sqrt(self.spread.variances())
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The standard errors: zero if fixed by construction, and NaN if they cannot be had."""
+        errors = np.where(self._raw_errors > self.floor, self._raw_errors, 0.0)
+        return np.where(self.lone == SHARED, errors, np.nan)
 
     @property
-    def errors(self) -> Floats:
-        """The standard errors."""
-        return np.sqrt(np.maximum(np.diag(self.cov), 0.0))
+    def testable(self) -> Bools:
+        """Which estimates have a standard error to divide by."""
+        return self.errors > 0
 
-    def transform(self, jacobian: Floats, values: Floats | None = None) -> "Estimates":
-        """Apply a linear map or, given its `values`, a smooth one by the delta method."""
-        values = jacobian @ self.values if values is None else values
-        cov = jacobian @ self.cov @ jacobian.T
+    @property
+    def statistics(self) -> Floats:
+        """The t statistics against zero, or NaN."""
+        return self.values / np.where(self.testable, self.errors, np.nan)
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The covariance matrix."""
+        mask = np.where(np.isnan(self.errors), np.nan, 1.0 * self.testable)
+        return self.spread.matrix() * np.outer(mask, mask)
+
+    @cached_property
+    def df(self) -> Floats:
+        """The degrees of freedom of each t statistic; infinite means normal."""
+        complete = self.freedom.degrees(len(self.values))
+        if self.imputations == 1:
+            return complete
+        # Barnard and Rubin (1999)
+        share = self.spread.part(BETWEEN) / np.where(self.testable, self._raw_errors**2, np.inf)
+        observed = (1 - 2 / (complete + 3)) * complete * np.maximum(1 - share, 1e-12)
+        with np.errstate(divide="ignore"):
+            return np.maximum(1 / (share**2 / (self.imputations - 1) + 1 / observed), 1.0)
+
+    @property
+    def common_df(self) -> float | None:
+        """The degrees of freedom of simultaneous inference, if one number serves all estimates."""
+        if self.freedom.loadings is None and self.imputations == 1:
+            return self.freedom.joint or self.freedom.usual
+        return self.freedom.usual if (self.df == self.freedom.usual).all() else None
+
+    def transform(
+        self, jacobian: Any, exact: Callable[[Floats], Floats] | None = None
+    ) -> "Estimates":
+        """Apply a linear map, dense or sparse, or a smooth one with this derivative.
+
+        `exact` is the smooth map itself, applied to each column of a matrix.
+        """
+        values = jacobian @ self.values if exact is None else exact(self.values[:, None])[:, 0]
+        spread, reliance = self.spread.transform(jacobian, self.values, exact), abs(jacobian)
+        lone = np.full(len(values), SHARED)
+        if (self.lone != SHARED).any():
+            lone[reliance @ (1.0 * (self.lone != SHARED)) > 0] = SEVERAL
+        draws = None
+        if self.draws is not None:
+            draws = values + (jacobian @ (self.draws - self.values).T).T
+            if exact is not None and self.spread.steps.any():
+                draws = exact(self.draws.T).T
+                draws = np.where(np.isnan(draws), values, draws)
+                spread = spread_of_draws(draws, exactly=True)
         return Estimates(
             values,
-            (cov + cov.T) / 2,
-            self.df,
-            None if self.influence is None else multiply(jacobian, self.influence),
-            None if self.draws is None else values + (self.draws - self.values) @ jacobian.T,
+            spread,
+            self.freedom.transform(reliance),
+            lone,
+            reliance @ np.maximum(self.floor, _ROUNDING * self._raw_errors),
+            None if self.influence is None else self.influence.transform(jacobian),
+            draws,
+            self.imputations,
         )
 
-    def without_influence(self) -> "Estimates":
-        """Drop the unit-level values, which are costly to transform."""
-        return replace(self, influence=None)
+    def take(self, rows: Ints) -> "Estimates":
+        """Return some of the estimates."""
+        ones = np.ones(len(rows))
+        picked = self.transform(
+            sparse(ones, np.arange(len(rows)), rows, len(rows), len(self.values))
+        )
+        return replace(picked, lone=self.lone[rows], floor=self.floor[rows])
 
-    def critical_value(self, alpha: float) -> float:
-        """Return the two-sided pointwise critical value."""
-        if np.isinf(self.df):
-            return float(-special.ndtri(alpha / 2))
-        return float(-special.stdtrit(self.df, alpha / 2))
+    def critical_values(self, alpha: float) -> Floats:
+        """Return the two-sided pointwise critical values."""
+        finite = np.isfinite(self.df)
+        student = special.stdtrit(np.where(finite, self.df, 1.0), alpha / 2)
+        return -np.where(finite, student, special.ndtri(alpha / 2))
 
     def pvalues(self, statistics: Floats) -> Floats:
         """Return two-sided p-values of t statistics."""
-        tail = -abs(statistics)
-        return 2 * (special.ndtr(tail) if np.isinf(self.df) else special.stdtr(self.df, tail))
+        tail, finite = -abs(statistics), np.isfinite(self.df)
+        student = special.stdtr(np.where(finite, self.df, 1.0), tail)
+        return 2 * np.where(finite, student, special.ndtr(tail))
 
-    def interval(self, critical: float) -> Floats:
+    def interval(self, critical: Floats) -> Floats:
         """Return a lower and an upper limit for each value."""
-        return self.values[:, None] + np.outer(self.errors, (-critical, critical))
+        return self.values[:, None] + np.outer(self.errors * critical, (-1.0, 1.0))
+
+
+def sparse(entries: Any, rows: Any, columns: Any, height: int, width: int) -> Any:
+    """Return a map between estimates from its entries; a small one is quicker kept dense."""
+    if height * width <= 20_000:
+        matrix = np.zeros((height, width))
+        np.add.at(matrix, (rows, columns), entries)
+        return matrix
+    from scipy.sparse import csr_array
+
+    return csr_array((entries, (rows, columns)), shape=(height, width))
+
+
+def spread_of_draws(draws: Floats, *, exactly: bool) -> Spread:
+    """Return the covariance of bootstrap draws; `exactly` marks them as replicates."""
+    scale = np.sqrt(len(draws) - 1)
+    return Spread.of((draws.mean(axis=0) - draws).T / scale, step=scale * exactly)
 
 
 def median_rule(splits: Sequence[Estimates]) -> Estimates:
@@ -70,11 +197,30 @@ def median_rule(splits: Sequence[Estimates]) -> Estimates:
     if len(splits) == 1:
         return splits[0]
     values = np.median([split.values for split in splits], axis=0)
-    errors = np.array([s.cov + np.outer(s.values - values, s.values - values) for s in splits])
+    errors = np.array([s.spread.matrix() + np.outer(*[s.values - values] * 2) for s in splits])
     own = np.einsum("sii->si", errors)
     differences = np.median(own[:, :, None] + own[:, None, :] - 2 * errors, axis=0)
     variances = np.median(own, axis=0)
-    roots, vectors = np.linalg.eigh((variances[:, None] + variances - differences) / 2)
-    influences = [split.influence for split in splits if split.influence is not None]
-    influence = np.mean(influences, axis=0) if influences else None
-    return Estimates(values, (vectors * np.maximum(roots, 0)) @ vectors.T, splits[0].df, influence)
+    scale = np.sqrt(np.where(variances > 0, variances, 1.0))
+    cov = (variances[:, None] + variances - differences) / 2
+    roots, vectors = np.linalg.eigh(cov / scale / scale[:, None])
+    spread = Spread.of(scale[:, None] * vectors * np.sqrt(np.maximum(roots, 0)))
+    each = [s.influence.values(s.spread) for s in splits if s.influence is not None]
+    influence = Influence(np.mean(each, axis=0)) if each else None
+    return replace(splits[0], values=values, spread=spread, influence=influence)
+
+
+def rubin(fits: Sequence[Estimates]) -> Estimates:
+    """Combine fits to imputed data sets by Rubin's rules."""
+    count, each = len(fits), np.array([fit.values for fit in fits])
+    values = each.mean(axis=0)
+    between = Spread.of((each - values).T * np.sqrt((1 + 1 / count) / (count - 1)), BETWEEN)
+    within = [fit.spread.scaled(count**-0.5) for fit in fits]
+    freedom = replace(fits[0].freedom, usual=min(fit.freedom.usual for fit in fits))
+    if freedom.excess is not None:
+        excesses = [fit.freedom.excess for fit in fits if fit.freedom.excess is not None]
+        freedom = replace(freedom, excess=np.mean(excesses, axis=0))
+    lone, floor = (np.array([getattr(fit, name) for fit in fits]) for name in ("lone", "floor"))
+    lone = np.where((lone == lone[0]).all(axis=0), lone[0], SEVERAL)
+    spread = Spread.sum([*within, between])
+    return Estimates(values, spread, freedom, lone, floor.max(axis=0), imputations=count)

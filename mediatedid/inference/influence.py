@@ -38,13 +38,15 @@ class Linearizer:
     """Computes influence values, controls first, whose sum approximates an estimate's error.
 
     `pivots` collects the blocks without which the outcome of some treated unit could not be
-    predicted. No resampling method sees their noise.
+    predicted. No resampling method sees their noise. A block that holds all the treated cannot
+    be left out either, so the jackknife gives it no influence.
     """
 
     def __init__(self, sample: Sample, blocks: Blocks, cov_type: str) -> None:
         self._sample, self._blocks, self._cov_type = sample, blocks, cov_type
         controls = len(sample.arms[CONTROL])
         self._spans = (slice(0, controls), slice(controls, sample.nobs))
+        self._lone = blocks.only(self._spans[TREATED])
         self.pivots: set[int] = set()
 
     def __call__(self, scores: Iterable[Score]) -> tuple[Floats, Floats]:
@@ -117,6 +119,8 @@ class Linearizer:
         codes = self._blocks.codes
         for direction, unit in pivots:
             block = unit if codes is None else codes[unit]
+            if block == self._lone:
+                continue
             members = (np.arange(self._sample.nobs) if codes is None else codes) == block
             coefficients = fit.whitener @ direction / np.linalg.norm(direction)
             for arm, regressors in dependence:
@@ -143,6 +147,8 @@ class Linearizer:
         np.multiply(self._sample.arms[arm].weights, values, out=own[0, self._spans[arm]])
         mass, totals = own.sum(), self._blocks.total(own)[0]
         rest = np.subtract(mass, totals, out=totals)
+        if self._lone is not None:
+            rest[self._lone] = np.inf
         if rest.min() <= 1e-9 * mass:
             noun = "unit" if self._blocks.codes is None else "cluster"
             raise EstimationError(

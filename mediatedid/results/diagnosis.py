@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import choice, strict
+from ..analyses.natural import Natural
 from ..diagnostics.balance import balance
 from ..diagnostics.overlap import Overlap
 from ..diagnostics.specification import functional_form
-from ..errors import InputError
-from ..inference.analysis import Analysis
+from ..engine.origin import Origin
+from ..errors import EstimationError, InputError
 from ..matrices.sample import CONTROL, TREATED
 from ..report import plots
 from ..report.table import frame_grid
@@ -65,8 +66,11 @@ class Diagnosis(Report):
     []
     """
 
-    def __init__(self, analysis: Analysis, labels: pd.Index) -> None:
-        models, sample, estimator = analysis.splits[0], analysis.sample, analysis.estimator
+    def __init__(self, origin: Origin) -> None:
+        study = origin.study("diagnose()")
+        assert isinstance(origin.analysis, Natural)
+        models, estimator, labels = study.fitted()[0], origin.analysis.estimator, study.data.labels
+        sample = models.sample
         self._overlaps = [Overlap(models, stage, estimator.trim) for stage in (0, models.last)]
         self.overlap = pd.concat([found.statistics() for found in self._overlaps], axis=1)
         shares = pd.DataFrame({found.side: found.shares for found in self._overlaps})
@@ -129,3 +133,18 @@ class Diagnosis(Report):
         found = self._overlaps[kinds.index(str(kind))]
         title = f"{found.side.replace('_', '-').capitalize()} score"
         return plots.overlap(ax, found.probabilities(CONTROL), found.probabilities(TREATED), title)
+
+
+def findings(origin: Origin) -> list[str]:
+    """Return the serious findings of a fit."""
+    study = origin.studies[0]
+    if (
+        study.design.levels
+        or study is not origin.source
+        or not isinstance(origin.analysis, Natural)
+    ):
+        return []
+    try:
+        return Diagnosis(origin).failures
+    except EstimationError as error:
+        return [f"Diagnostics could not be run. {error}"]

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from .._typing import Floats
 from ..errors import InputError
 from ..formulas.formula import linear_constraint
+from ..inference.bands import JointTest
 from ..inference.estimates import Estimates
 
 
@@ -16,15 +19,14 @@ def t_test(estimates: Estimates, names: Sequence[str], hypothesis: Any) -> Any:
 
     matrix, target = linear_constraint(names, hypothesis)
     tested = estimates.transform(matrix)
-    if (tested.errors <= 1e-7 * abs(matrix) @ estimates.errors).any():
-        raise _untestable()
-    statistic = (tested.values - target) / tested.errors
-    if np.isinf(estimates.df):
+    if not tested.testable.all():
+        raise _untestable(tested)
+    statistic, df = (tested.values - target) / tested.errors, tested.df
+    if np.isinf(df).all():
         law = {"statistic": statistic, "distribution": "norm"}
         return ContrastResults(effect=tested.values, sd=tested.errors, **law)
-    return ContrastResults(
-        effect=tested.values, sd=tested.errors, t=statistic, df_denom=estimates.df
-    )
+    shared = float(df[0]) if (df == df[0]).all() else df
+    return ContrastResults(effect=tested.values, sd=tested.errors, t=statistic, df_denom=shared)
 
 
 def wald_test(estimates: Estimates, names: Sequence[str], hypothesis: Any) -> Any:
@@ -32,24 +34,61 @@ def wald_test(estimates: Estimates, names: Sequence[str], hypothesis: Any) -> An
     from statsmodels.stats.contrast import ContrastResults
 
     matrix, target = linear_constraint(names, hypothesis)
-    scale = abs(matrix) @ estimates.errors
-    if not scale.all():
-        raise _untestable()
-    tested = estimates.transform(matrix / scale[:, None])
-    roots, vectors = np.linalg.eigh(tested.cov)
-    gaps, random = vectors.T @ (tested.values - target / scale), roots > 1e-12
-    if not random.any() or (abs(gaps[~random]) > 1e-4).any():
-        raise _untestable()
-    rank, chi2 = int(random.sum()), float((gaps[random] ** 2 / roots[random]).sum())
-    if np.isinf(estimates.df):
+    statistic, rank, df = _wald(estimates.transform(matrix), target)
+    if np.isinf(df):
         return ContrastResults(
-            chi2=chi2, df_denom=rank, statistic=chi2, distribution="chi2", dist_args=(rank,)
+            chi2=statistic,
+            df_denom=rank,
+            statistic=statistic,
+            distribution="chi2",
+            dist_args=(rank,),
         )
-    return ContrastResults(F=chi2 / rank, df_denom=estimates.df, df_num=rank)
+    return ContrastResults(F=statistic, df_denom=df, df_num=rank)
 
 
-def _untestable() -> InputError:
+def all_zero(estimates: Estimates) -> JointTest:
+    """Test by Wald that all estimates are zero; NaN if that cannot be tested."""
+    try:
+        statistic, rank, df = _wald(estimates, np.zeros(len(estimates.values)))
+    except InputError:
+        return JointTest(np.nan, np.nan, 0)
+    pvalue = special.chdtrc(rank, statistic) if np.isinf(df) else special.fdtrc(rank, df, statistic)
+    return JointTest(statistic, float(pvalue), rank)
+
+
+def _wald(tested: Estimates, target: Floats) -> tuple[float, int, float]:
+    """Return chi-squared or F, the number of restrictions, and F's second degrees of freedom."""
+    gaps, random = tested.values - target, tested.testable
+    if (
+        np.isnan(tested.errors).any()
+        or (abs(gaps) > 1e3 * tested.floor)[~random].any()
+        or not random.any()
+    ):
+        raise _untestable(tested)
+    tested, gaps = tested.take(np.flatnonzero(random)), gaps[random]
+    roots, vectors = np.linalg.eigh(tested.cov / tested.errors / tested.errors[:, None])
+    gaps, random = vectors.T @ (gaps / tested.errors), roots > 1e-12
+    if (abs(gaps[~random]) > 1e-4).any():
+        raise _untestable(tested)
+    rank, chi2 = int(random.sum()), float((gaps[random] ** 2 / roots[random]).sum())
+    if tested.common_df is not None:
+        df = float(tested.df[0])
+        return chi2 if np.isinf(df) else chi2 / rank, rank, df
+    # Hotelling's T²: inverting a noisy covariance costs a degree of freedom for each restriction.
+    df = float(1 / np.mean(1 / tested.df))
+    if df - rank + 1 <= 0:
+        raise _untestable(tested)
+    return chi2 / rank * (df - rank + 1) / df, rank, df - rank + 1
+
+
+def _untestable(tested: Estimates) -> InputError:
+    if np.isnan(tested.errors).any():
+        return InputError(
+            "The hypothesis involves an estimate that has no standard error, because its treated "
+            "units are a single unit or cluster. Test an average over several cohorts."
+        )
     return InputError(
         "The hypothesis restricts a combination that has no variance: the effects add up by "
-        "construction, and there can be no more restrictions than clusters. Test fewer at once."
+        "construction, and there can be no more restrictions than effective clusters. Test fewer "
+        "at once."
     )

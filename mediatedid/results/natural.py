@@ -1,4 +1,4 @@
-"""Results for the natural indirect, direct and total effects."""
+"""What results gain from the natural effects, whatever the design."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,25 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import strict
-from .._typing import Floats
-from ..errors import EstimationError, UnavailableError
-from ..inference.analysis import Analysis
+from .._arguments import choice, strict
+from ..analyses.natural import AverageShares, FirstStage, Natural
+from ..engine import combine
+from ..errors import InputError, UnavailableError
+from ..estimators.natural import NaturalEffects
+from ..working.base import WorkingModels
 from ..working.crossfit import CrossFitted
 from ..working.export import StatsmodelsFits
 from ..working.parametric import Parametric
 from .base import Results
 from .diagnosis import Diagnosis
-from .frames import EFFECTS, estimates_frame
-from .proportion import ProportionMediated, proportion
+from .frames import estimates_frame
+from .proportion import proportion
 from .sensitivity import Sensitivity
-from .state import State
-
-
-def effects_contrast(rungs: int) -> Floats:
-    """Return the map from the ladder τ(0,0), ..., τ(0,1), τ(1,1) to the three effects."""
-    untreated, cross_world, observed = np.eye(rungs)[[0, -2, -1]]
-    return np.array([cross_world - untreated, observed - cross_world, observed - untreated])
 
 
 class NaturalResults(Results):
@@ -46,42 +41,32 @@ class NaturalResults(Results):
 
     _kind = "natural"
 
-    def __init__(self, state: State, analysis: Analysis | None = None) -> None:
-        super().__init__(state)
-        self._analysis = analysis
+    def _estimator(self, purpose: str) -> NaturalEffects:
+        analysis = self._with_data(purpose).analysis
+        assert isinstance(analysis, Natural)
+        return analysis.estimator
 
-    def _reported(self) -> tuple[Floats, pd.Index]:
-        return effects_contrast(len(self._state.estimates.values)), pd.Index(EFFECTS)
-
-    def _with_data(self, purpose: str) -> Analysis:
-        if self._analysis is None:
+    def _splits(self, purpose: str) -> tuple[WorkingModels, ...]:
+        """Return the working models of a fit that is one comparison."""
+        study = self._with_data(purpose).study(purpose)
+        if study.design.levels or len(study.comparisons(0)) > 1:
             raise UnavailableError(
-                f"{purpose} needs the data, which saved results lack. Fit the model again."
+                f"{purpose} belongs to one comparison, and this fit has several. Fit the one you "
+                "want by itself, with subset=."
             )
-        return self._analysis
+        return study.fitted()
 
     @property
     def components(self) -> pd.DataFrame:
         """The means τ(1,1), τ(0,1) and τ(0,0), with the columns of `summary_frame`.
 
         τ(g, g*) is the treated units' mean outcome change under treatment g, with the mediator
-        as it would be under treatment g*.
+        as it would be under treatment g*. In cross-sections it is their mean outcome after.
         """
-        rungs = np.eye(len(self._state.estimates.values))[[-1, -2, 0]]
-        return estimates_frame(self._derived(rungs), pd.Index(["tau(1,1)", "tau(0,1)", "tau(0,0)"]))
-
-    @property
-    def notes(self) -> list[str]:
-        """The warnings and diagnostic failures that `summary` lists."""
-        return list(dict.fromkeys([*super().notes, *self._failures]))
-
-    @cached_property
-    def _failures(self) -> list[str]:
-        # Run on first display, so that fits in a loop do not pay for it.
-        try:
-            return [] if self._analysis is None else self.diagnose().failures
-        except EstimationError as error:
-            return [f"Diagnostics could not be run. {error}"]
+        if "components" in self._state.columns:
+            return estimates_frame(*self._state.view("components"))
+        analysis = Natural(self._estimator("components"), self.model.mediators, levels=True)
+        return estimates_frame(*self._with_data("components").run(analysis).view("components"))
 
     @cached_property
     def working_models(self) -> Mapping[str, Any]:
@@ -91,45 +76,119 @@ class NaturalResults(Results):
         "trend[M]" for each mediator column's regression among controls. Their standard errors
         are statsmodels' defaults and play no part in ours.
         """
-        analysis = self._with_data("working_models")
-        (models,) = analysis.splits
+        (models,) = self._splits("working_models")
         assert isinstance(models, Parametric)
-        sides, labels = analysis.estimator.sides, self._state.labels["units"]
-        return StatsmodelsFits(
-            models, sides, labels, self.model.endog_names, self.method == "regression"
+        sides = (
+            ("outcome", "trend") if models.outcome_only else self._estimator("working_models").sides
         )
+        labels, additive = self._state.labels["units"], self.method == "regression"
+        return StatsmodelsFits(models, sides, labels, self.model.endog_names, additive)
 
     @strict
-    def proportion_mediated(self, alpha: float = 0.05) -> ProportionMediated:
-        """Return indirect over total with Fieller's interval, and warn if that is unbounded."""
-        return proportion(self._estimates, alpha, warn=True)
+    def proportion_mediated(self, alpha: float = 0.05) -> Any:
+        """Return indirect over total with Fieller's interval, and warn if that is unbounded.
 
-    def _findings(self, alpha: float) -> list[str]:
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        ProportionMediated
+            Of the overall effects, if staggered. With subgroups or arms, a Series of them.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> data = md.datasets.simulate(2000, seed=1)
+        >>> res = md.MediatedDiD.from_formula("dY ~ G*M*(x1 + x2)", data).fit()
+        >>> print(res.proportion_mediated())
+        Proportion mediated: 0.341; 95% Fieller interval [0.2..., 0.40...].
+        """
+        state = self._headline()._state
+        if not set(state.levels) <= set(combine.BRANCHES):
+            raise InputError(
+                "The proportion mediated needs aggregate('overall') or average(), and has no "
+                "meaning for differences."
+            )
+        found = [
+            proportion(state.estimates.take(own), alpha, warn=True)
+            for own in state.places("params")
+        ]
+        return found[0] if state.rows is None else pd.Series(found, state.rows.copy(), dtype=object)
+
+    def _remarks(self, alpha: float) -> list[str]:
+        if self._state.rows is not None:
+            return super()._remarks(alpha)
         return [str(proportion(self._estimates, alpha, warn=False))]
 
     @strict
-    def by_mediator(self) -> Results:
-        """Split the indirect effect among the mediators, taken to be in causal order.
+    def first_stage(self) -> Results:
+        """Estimate the effect of treatment on each mediator, among the treated.
 
-        A mediator's share is what it adds to those before it, so effects that run through it to
-        later mediators count for it. The shares add up to the indirect effect.
+        It is the total effect with the mediator as the outcome, as it enters the formula (its
+        level, or its change), and with the same propensity, weights and covariance.
 
         Returns
         -------
         Results
-            Indexed by mediator.
+            With a row for each mediator term, aggregated as this result is.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> data = md.datasets.simulate(5000, seed=1)
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M + x1 + x2", data).fit()
+        >>> res.first_stage().params.round(1).to_dict()
+        {'M': 1.0}
         """
-        estimates = self._state.estimates
-        steps = np.diff(np.eye(len(estimates.values)), axis=0)[:-1]
-        index = pd.Index(self.model.mediators, name="mediator")
-        return Results(
-            self._substate("Indirect Effect by Mediator", estimates.transform(steps), index)
-        )
+        estimator, origin = self._estimator("first_stage()"), self._with_data("first_stage()")
+        analysis = FirstStage(estimator, origin.studies[0].typical_samples(1)[0])
+        return self._related("estimates", origin.run(analysis), origin)
+
+    @strict
+    def by_mediator(self, order: str = "given") -> Results:
+        """Split the indirect effect among the mediators, in shares that add up to it.
+
+        Parameters
+        ----------
+        order : {"given", "average"}, default "given"
+            "given" takes the mediators to be in causal order: a share is what a mediator adds to
+            those before it, so effects that run through it to later ones count for it. "average"
+            is the mean of that over every order, for mediators with no known order.
+
+        Returns
+        -------
+        Results
+            With a row for each mediator, aggregated as this result is.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> data = md.datasets.simulate(1000, seed=1)
+        >>> model = md.MediatedDiD.from_formula("dY ~ G + M + x2", data, mediator=["M", "x2"])
+        >>> list(model.fit().by_mediator().params.index)
+        ['M', 'x2']
+        """
+        mediators, title = self.model.mediators, "Indirect Effect by Mediator"
+        if choice("order", order, ("given", "average")) == "average" and len(mediators) > 1:
+            purpose = "by_mediator(order='average')"
+            origin, analysis = (
+                self._with_data(purpose),
+                AverageShares(self._estimator(purpose), mediators),
+            )
+            return self._related("estimates", origin.run(analysis), origin)
+        if len(mediators) > 1 and "shares" not in self._state.columns:
+            raise UnavailableError("This file holds no shares. Fit the model again.")
+        name = "shares" if len(mediators) > 1 else "params"
+        state = combine.only(self._state, name, title, pd.Index(mediators, name="mediator"))
+        return self._related("estimates", state, self._origin)
 
     @strict
     def diagnose(self) -> Diagnosis:
         """Check overlap, balance and the outcome model's form in the mediator."""
-        return Diagnosis(self._with_data("diagnose()"), self._state.labels["units"])
+        return Diagnosis(self._with_data("diagnose()"))
 
     @strict
     def sensitivity(
@@ -161,8 +220,8 @@ class NaturalResults(Results):
         -------
         Sensitivity
         """
-        analysis = self._with_data("sensitivity()")
-        return Sensitivity(analysis, self._estimates, cf_y, cf_d, rho, benchmark, alpha)
+        origin = self._headline()._with_data("sensitivity()")
+        return Sensitivity(origin, self._headline()._estimates, cf_y, cf_d, rho, benchmark, alpha)
 
 
 class CrossFitResults(NaturalResults):
@@ -182,30 +241,32 @@ class CrossFitResults(NaturalResults):
     @property
     def fit_statistics(self) -> pd.DataFrame:
         """Out-of-fold RMSE, R² and log loss of each working model, averaged over splits."""
-        return pd.DataFrame.from_dict(self._state.details["statistics"], orient="index")
+        return pd.DataFrame.from_dict(self._state.details.get("statistics", {}), orient="index")
 
     @property
     def folds(self) -> pd.DataFrame:
         """Each unit's fold, with a column per split."""
-        return self._by_split([split.folds for split in self._splits("folds")])
+        return self._by_split([split.folds for split in self._learned("folds")])
 
     @cached_property
     def working_models(self) -> Mapping[str, Any]:
         """Each working model's out-of-fold predictions, with a column per split."""
-        splits = self._splits("working_models")
+        splits = self._learned("working_models")
         return {
             target.side: self._by_split([split.predictions[target] for split in splits])
             for target in splits[0].targets
             if target.stage in (0, splits[0].last)
         }
 
-    def _splits(self, purpose: str) -> list[CrossFitted]:
-        return [s for s in self._with_data(purpose).splits if isinstance(s, CrossFitted)]
+    def _learned(self, purpose: str) -> list[CrossFitted]:
+        return [s for s in self._splits(purpose) if isinstance(s, CrossFitted)]
 
     def _by_split(self, columns: Sequence[Any]) -> pd.DataFrame:
         return self._by_unit(np.transpose(columns), pd.RangeIndex(len(columns), name="split"))
 
-    def _findings(self, alpha: float) -> list[str]:
+    def _remarks(self, alpha: float) -> list[str]:
+        if self.fit_statistics.empty:
+            return super()._remarks(alpha)
         scores = self.fit_statistics["r2"].items()
         fits = ", ".join(f"{side.replace('_', '-')} {score:.3f}" for side, score in scores)
-        return [*super()._findings(alpha), f"Out-of-fold R-squared: {fits}."]
+        return [*super()._remarks(alpha), f"Out-of-fold R-squared: {fits}."]

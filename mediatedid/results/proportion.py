@@ -54,6 +54,8 @@ class ProportionMediated:
         start = (
             f"Proportion mediated: {self.estimate:.3f}; {level_text(self.alpha)} Fieller interval"
         )
+        if math.isnan(self.ci_upper):
+            return f"{start} not available, because the effects have no standard error."
         if self.bounded:
             return f"{start} [{self.ci_lower:.3f}, {self.ci_upper:.3f}]."
         return f"{start} unbounded, because the total effect cannot be told from zero."
@@ -61,7 +63,7 @@ class ProportionMediated:
 
 def proportion(effects: Estimates, alpha: float, *, warn: bool) -> ProportionMediated:
     """Divide the first of the three effects by the last."""
-    pair = effects.transform(np.eye(3)[[0, 2]])
+    pair = effects.take(np.array([0, 2]))
     ratio = float(pair.values[0] / pair.values[1]) if pair.values[1] else math.nan
     found = ProportionMediated(ratio, tuple(fieller(pair, fraction("alpha", alpha))), alpha)
     if warn and not found.bounded:

@@ -1,7 +1,6 @@
 """The report of `NaturalResults.sensitivity`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +9,18 @@ import pandas as pd
 
 from .._arguments import choice, fraction, strict
 from .._typing import Floats
+from ..analyses.base import Analysis, Columns, Log
+from ..analyses.natural import EFFECTS, Natural
 from ..diagnostics import confounding
+from ..engine.origin import Origin
 from ..errors import InputError
-from ..inference.analysis import Analysis
+from ..estimators.means import Score
 from ..inference.estimates import Estimates
 from ..report import plots
 from ..report.cells import level_text
 from ..report.table import frame_grid
-from .frames import EFFECTS, digits_for
+from ..working.base import WorkingModels
+from .frames import digits_for
 from .report import Report
 
 if TYPE_CHECKING:
@@ -67,7 +70,7 @@ class Sensitivity(Report):
 
     def __init__(
         self,
-        analysis: Analysis,
+        origin: Origin,
         effects: Estimates,
         cf_y: float,
         cf_d: float,
@@ -79,11 +82,8 @@ class Sensitivity(Report):
         if not isinstance(rho, Real) or not 0 < abs(float(rho)) <= 1:
             raise InputError(f"rho must be a correlation other than zero, not {rho!r}.")
         self.rho, self.alpha, self._effects = rho, fraction("alpha", alpha), effects
-        groups = _benchmark_groups(analysis, benchmark)
-        elements = confounding.Elements(analysis.estimator)
-        self._splits = [
-            replace(s, df=effects.df, influence=None) for s in analysis.run(elements)[0]
-        ]
+        groups = _benchmark_groups(origin, benchmark)
+        self._splits = [origin.run(_Elements(origin, []), quiet=True).estimates]
 
         index = pd.Index(_SPLIT)
         limits = self._limits(confounding.strength(cf_y, cf_d, rho))
@@ -93,20 +93,20 @@ class Sensitivity(Report):
         self.robustness_values = pd.DataFrame(values, index, ["rv", "rv_alpha"])
         strengths = {
             " + ".join(group): confounding.benchmark(
-                self._splits, analysis.without(group).run(elements)[0]
+                self._splits, [origin.run(_Elements(origin, group), quiet=True).estimates]
             )
             for group in groups
         }
         columns = ["cf_y", "cf_d", "rho", "change_in_direct"]
         self.benchmarks = pd.DataFrame(list(strengths.values()), list(strengths), columns, float)
-        room = np.maximum(abs(effects.values) - effects.critical_value(alpha) * effects.errors, 0)
+        room = np.maximum(abs(effects.values) - effects.critical_values(alpha) * effects.errors, 0)
         breakdown = {"to_zero": effects.values, "to_insignificance": np.sign(effects.values) * room}
         self.breakdown = pd.DataFrame(breakdown, pd.Index(EFFECTS))
 
     def _limits(self, factor: float) -> Floats:
         """Return ci_lower, lower, upper and ci_upper for both effects."""
         found = confounding.bounds(self._splits, factor)
-        intervals = found.interval(found.critical_value(self.alpha))
+        intervals = found.interval(self._effects.critical_values(self.alpha)[:2].repeat(2))
         return np.column_stack(
             [intervals[::2, 0], *found.values.reshape(2, 2).T, intervals[1::2, 1]]
         )
@@ -188,11 +188,25 @@ class Sensitivity(Report):
         return plots.contours(ax, shares, bound, marks, f"{side} bound on the {effect} effect")
 
 
-def _benchmark_groups(analysis: Analysis, benchmark: Any) -> list[list[str]]:
-    sample = analysis.sample
+def _benchmark_groups(origin: Origin, benchmark: Any) -> list[list[str]]:
+    sample = origin.studies[0].typical_samples(1)[0]
     covariates = sorted(set().union(*sample.uses.values()) - {sample.treatment, *sample.mediators})
     entries = [benchmark] if isinstance(benchmark, str) else benchmark or []
     groups = [[entry] if isinstance(entry, str) else list(entry) for entry in entries]
     for name in (name for group in groups for name in group):
         choice("benchmark", name, covariates)
     return groups
+
+
+class _Elements(Analysis):
+    title, method = "Sensitivity", "dr"
+
+    def __init__(self, origin: Origin, without: Sequence[str]) -> None:
+        assert isinstance(origin.analysis, Natural)
+        self._elements, self._without = confounding.Elements(origin.analysis.estimator), without
+
+    def columns(self) -> dict[str, Columns]:
+        return {"params": Columns(pd.RangeIndex(5), np.eye(5))}
+
+    def scores(self, models: WorkingModels, log: Log | None) -> list[Score]:
+        return self._elements(models.without(self._without) if self._without else models)

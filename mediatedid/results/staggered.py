@@ -1,47 +1,28 @@
-"""Results under staggered adoption."""
+"""What results gain from a staggered design, whatever the analysis."""
 
+from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import choice, strict
-from .._typing import Floats
+from ..engine import combine
+from ..engine.state import SIZE, State, crossed, labelled
 from ..errors import EstimationError, InputError
-from ..estimators.aggregation import average_cells
 from ..inference import bands
-from ..report import plots
-from ..report.cells import level_text
-from ..report.compare import EFFECT_LABELS
+from ..report.cells import label_text
 from .base import Results
-from .frames import EFFECTS
-from .proportion import ProportionMediated, proportion
 
-#: The three effects from the indirect and the direct one, which are what a cell stores.
-_FROM_PAIR = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
-_AGGREGATES = {
-    "event": ("event_time", "Effects by Time since Adoption"),
-    "cohort": ("cohort", "Effects by Cohort"),
-    "calendar": ("time", "Effects by Calendar Time"),
-    "overall": (None, "Overall Effects"),
-}
-
-
-def _by_effect(index: pd.Index) -> pd.MultiIndex:
-    levels = [index.get_level_values(i).repeat(len(EFFECTS)) for i in range(index.nlevels)]
-    effects = pd.Index(EFFECTS * len(index), name="effect")
-    crossed = pd.MultiIndex.from_arrays([*levels, effects])
-    # Levels in order of appearance keep the index sorted, so that .loc needs no search.
-    codes, labels = zip(
-        *(pd.factorize(crossed.get_level_values(i)) for i in range(crossed.nlevels))
-    )
-    return pd.MultiIndex(labels, codes, names=crossed.names)
+_MOST_PLACEBO_CELLS, _FEWEST_PLACEBO_DF = 200, 5
 
 
 class AggregateResults(Results):
-    """Cohort-by-time effects averaged by event time, cohort or calendar time, or overall.
+    """Cohort-by-time estimates averaged by event time, cohort or calendar time, or overall.
 
-    ``conf_int(uniform=True)`` holds over all rows and effects at once. See `Results`.
+    It has the members of its analysis too, such as those of `NaturalResults`, and their results
+    are averaged the same way. ``conf_int(uniform=True)`` holds over all rows at once.
 
     Examples
     --------
@@ -52,45 +33,38 @@ class AggregateResults(Results):
     True
     """
 
-    _kind = "aggregate"
-
     @strict
-    def proportion_mediated(self, alpha: float = 0.05) -> ProportionMediated:
-        """Return the overall indirect over total effect, with Fieller's interval."""
-        if self._index.nlevels > 1:
-            raise InputError("The proportion mediated needs aggregate('overall').")
-        return proportion(self._estimates, alpha, warn=True)
+    def average(self) -> "AggregateResults":
+        """Return the aggregate's summary row, as the R package did defines it.
 
-    @strict
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        alpha: float = 0.05,
-        uniform: bool = True,
-        effect: str | None = None,
-    ) -> Any:
-        """Draw the effects with their intervals on `ax`, or on new axes, and return the axes.
+        Event times from adoption on count equally, as do periods; cohorts count by their size.
 
-        ``uniform=False`` leaves out the uniform band, and `effect` picks one of the three.
+        Returns
+        -------
+        AggregateResults
+            Indexed by effect.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(600, periods=3, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> list(res.aggregate("event").average().params.index)
+        ['indirect', 'direct', 'total']
         """
-        if self._index.nlevels == 1:
-            return super().plot(ax, alpha=alpha)
-        limits = self.conf_int(alpha).to_numpy()
-        band = self.conf_int(alpha, uniform=True).to_numpy() if uniform else None
-        series = {}
-        for name in EFFECTS if effect is None else [choice("effect", effect, EFFECTS)]:
-            rows = slice(EFFECTS.index(name), None, len(EFFECTS))
-            own = None if band is None else band[rows]
-            series[EFFECT_LABELS[name]] = (self._estimates.values[rows], limits[rows], own)
-        times = self._index.get_level_values(0)[:: len(EFFECTS)]
-        return plots.series(ax, times, series, level_text(alpha), times.name == "event_time")
+        if SIZE not in self._state.columns and self._state.details["aggregate"] != "overall":
+            raise InputError(
+                "This result lacks the cohorts' sizes, as differences and aggregates saved by "
+                "version 0.1 do. Call average() before differences(), or aggregate anew."
+            )
+        return self._derive(combine.average)
 
 
 class StaggeredResults(Results):
-    """The three effects for each cohort and period, including placebo periods before adoption.
+    """Estimates for each cohort and period, including placebo periods before adoption.
 
-    `params` is indexed by (cohort, time, effect). See `Results` for tests, tables and saving.
+    `params` is indexed by (cohort, time, effect). The result has the members of its analysis
+    too: those of `NaturalResults` after ``fit``, and of `ControlledResults` for curves.
 
     Examples
     --------
@@ -101,33 +75,39 @@ class StaggeredResults(Results):
     ['effect', 'effect', 'placebo', 'effect']
     """
 
-    _kind = "staggered"
-
-    def _reported(self) -> tuple[Floats, pd.Index]:
-        index = self._estimated.index
-        contrast = np.kron(np.eye(len(index)), _FROM_PAIR)
-        shares = len(self._state.estimates.values) - contrast.shape[1]
-        return np.pad(contrast, ((0, 0), (0, shares))), _by_effect(index)
-
     @property
     def cells(self) -> pd.DataFrame:
         """Every cohort and time: its event time, role, units per arm, status and notes.
 
         The role is "effect", "placebo", or "anticipation" for the periods in between.
         """
-        return pd.DataFrame(self._state.details["cells"], index=self._state.labels["cells"].copy())
+        return combine.cells(self._state)
 
     @property
     def skipped(self) -> pd.DataFrame:
         """The rows of `cells` that could not be estimated; their notes give the reason."""
         return self.cells.query("not estimated")
 
-    @property
-    def _estimated(self) -> pd.DataFrame:
-        return self.cells.query("estimated")
+    def _headline(self) -> AggregateResults:
+        return self._overall
+
+    @cached_property
+    def _overall(self) -> AggregateResults:
+        return self._derive(partial(combine.aggregate, by="overall"))
+
+    @cached_property
+    def _event_study(self) -> AggregateResults:
+        return self._derive(partial(combine.aggregate, by="event"))
 
     @strict
-    def aggregate(self, by: str = "overall") -> AggregateResults:
+    def aggregate(
+        self,
+        by: str = "overall",
+        *,
+        min_e: float | None = None,
+        max_e: float | None = None,
+        balance_e: float | None = None,
+    ) -> AggregateResults:
         """Average the cells, weighting cohorts by their size.
 
         Standard errors include the sampling error of those sizes.
@@ -136,74 +116,100 @@ class StaggeredResults(Results):
         ----------
         by : {"overall", "event", "cohort", "calendar"}, default "overall"
             "event" keeps the periods before adoption; the others use only those from it on.
+        min_e, max_e : number, optional
+            The first and the last event time to use.
+        balance_e : number, optional
+            Use only cohorts that are seen for this long after adoption, and only that long, so
+            that their mix does not change from adoption on.
 
         Returns
         -------
         AggregateResults
             Indexed by effect if overall, else by (event time, cohort or time, effect).
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(900, periods=5, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> res.aggregate("event", min_e=-1, balance_e=1).params.index.unique(0).tolist()
+        [-1, 0, 1]
         """
-        column, title = _AGGREGATES[choice("by", by, _AGGREGATES)]
-        cells, estimates = self._estimated.reset_index(), self._state.estimates
-        cohorts = pd.factorize(cells["cohort"])[0]
-        pairs, shares = np.split(estimates.values, [2 * len(cells)])
-        used = cells if by == "event" else cells[cells["role"] == "effect"]
-        order = {
-            "cohort": cohorts,
-            "time": self._state.labels["periods"].get_indexer(cells["time"]),
-        }
-        keys = order.get(column or "", cells["event_time"].to_numpy() * (by == "event"))[used.index]
-        jacobian, values, firsts = [], [], []
-        for key in np.unique(keys):
-            rows = used.index[keys == key].to_numpy()
-            effects = pairs.reshape(-1, 2)[rows] @ _FROM_PAIR.T
-            weights, through_shares = average_cells(effects, cohorts[rows], shares)
-            spread = np.bincount(rows, weights, len(cells))
-            jacobian.append(np.hstack([np.kron(spread, _FROM_PAIR), through_shares]))
-            values.append(weights @ effects)
-            firsts.append(rows[0])
-        index = _by_effect(pd.Index(cells[column].iloc[firsts])) if column else pd.Index(EFFECTS)
-        averaged = estimates.transform(np.vstack(jacobian), np.concatenate(values))
-        return AggregateResults(self._substate(title, averaged, index))
+        by = choice("by", by, combine.AGGREGATES)
+        given = {"min_e": min_e, "max_e": max_e, "balance_e": balance_e}
+        limits: dict[str, Any] = {name: own for name, own in given.items() if own is not None}
+        for name, limit in limits.items():
+            if not isinstance(limit, Real) or isinstance(limit, bool) or np.isnan(float(limit)):
+                raise InputError(f"{name} must be an event time, such as 3, not {limit!r}.")
+        if not limits and by in ("overall", "event"):
+            return self._overall if by == "overall" else self._event_study
+        return self._derive(partial(combine.aggregate, by=by, **limits))
 
     @strict
-    def placebo_test(self, *, reps: int = bands.REPS, seed: int | None = 0) -> pd.DataFrame:
-        """Test, for each effect, that all placebo cells are zero.
+    def placebo_test(
+        self, *, over: str | None = None, reps: int = bands.REPS, seed: int | None = 0
+    ) -> pd.DataFrame:
+        """Test, for each effect, that all estimates before adoption and anticipation are zero.
 
-        The statistic is the cells' largest absolute t. `reps` and `seed` govern the multiplier
-        bootstrap behind its p-value.
+        The statistic is their largest absolute t.
+
+        Parameters
+        ----------
+        over : {"cells", "event"}, optional
+            Test each cohort's cells, or their averages by event time. By default the cells,
+            unless there are over 200 or some cohort is too small to test by itself.
+        reps, seed : int
+            The multiplier bootstrap behind the p-value.
 
         Returns
         -------
         DataFrame
             The columns statistic, pvalue and restrictions, by effect.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(900, periods=4, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> res.placebo_test()["restrictions"].to_dict()
+        {'indirect': 3, 'direct': 3, 'total': 3}
         """
-        placebo = (self._estimated["role"] == "placebo").to_numpy()
+        state, placebo = self._state, self._placebo_cells
         if not placebo.any():
             raise EstimationError("There is no placebo cell: no cohort has two earlier periods.")
-        tests = [
-            vars(
-                bands.joint_test(
-                    self._derived(self._contrast[i :: len(EFFECTS)][placebo]), reps, seed
-                )
-            )
-            for i in range(len(EFFECTS))
-        ]
-        return pd.DataFrame(tests, pd.Index(EFFECTS))
+        if choice("over", over, ("cells", "event", None)) is None:
+            own = state.estimates.take(state.places("params")[placebo].ravel())
+            small = np.isnan(own.errors).any() or own.df.min() < _FEWEST_PLACEBO_DF
+            over = "event" if small or placebo.sum() > _MOST_PLACEBO_CELLS else "cells"
+        if over == "event":
+            state = self._event_study._state
+            assert state.rows is not None
+            placebo = state.rows.get_level_values("event_time") <= state.details["placebo_until"]
+        return _tests_by_branch(state, placebo, reps, seed)
 
-    def _findings(self, alpha: float) -> list[str]:
-        if not (self._estimated["role"] == "placebo").any():
-            return []
-        pvalues = ", ".join(f"{e} {p:.3f}" for e, p in self.placebo_test()["pvalue"].items())
-        return [f"Joint placebo p-values: {pvalues}."]
+    @cached_property
+    def _placebo_cells(self) -> Any:
+        return (self.cells.query("estimated")["role"] == "placebo").to_numpy()
 
-    @strict
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        alpha: float = 0.05,
-        uniform: bool = True,
-        effect: str | None = None,
-    ) -> Any:
-        """Draw the event study, as ``aggregate("event").plot()`` does, and return the axes."""
-        return self.aggregate("event").plot(ax, alpha=alpha, uniform=uniform, effect=effect)
+    def _remarks(self, alpha: float) -> list[str]:
+        lines = self._overall._remarks(alpha)
+        if self._placebo_cells.any():
+            tests = self.placebo_test()["pvalue"].dropna().items()
+            pvalues = ", ".join(f"{label_text(name).replace(',', '')} {p:.3f}" for name, p in tests)
+            lines += [f"Joint placebo p-values: {pvalues}."] * bool(pvalues)
+        return lines
+
+
+def _tests_by_branch(state: State, placebo: Any, reps: int, seed: int | None) -> pd.DataFrame:
+    """Test each column's placebo rows, within each subgroup and arm."""
+    assert state.rows is not None
+    outer = [name for name in state.levels if name in combine.BRANCHES]
+    branches: dict[tuple[Any, ...], list[int]] = {}
+    for row in np.flatnonzero(placebo).tolist():
+        branches.setdefault(state.rows[row][: len(outer)] if outer else (), []).append(row)
+    tests = [
+        vars(bands.joint_test(state.estimates.take(places), reps, seed))
+        for rows in branches.values()
+        for places in state.places("params")[rows].T
+    ]
+    return pd.DataFrame(tests, crossed(labelled(list(branches), outer), state.columns["params"]))

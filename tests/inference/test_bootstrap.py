@@ -63,13 +63,13 @@ def test_progress_bar(data, capsys, progress):
 
 
 def test_uniform_critical_value_is_sidaks_for_independent_estimates():
-    independent = Estimates(np.zeros(8), np.diag(np.arange(1.0, 9)), np.inf)
+    independent = Estimates.of(np.zeros(8), np.diag(np.arange(1.0, 9)))
     expected = stats.norm.ppf((1 + 0.95 ** (1 / 8)) / 2)
-    assert bands.uniform_critical_value(independent, 0.05) == pytest.approx(expected, abs=0.03)
+    assert bands.uniform_critical_values(independent, 0.05)[0] == pytest.approx(expected, abs=0.03)
 
 
 def test_uniform_intervals_equal_a_literal_multiplier_bootstrap(data):
-    res = fit(data)
+    res = fit(data, use_t=False)
     draws = np.random.default_rng(0).standard_normal((20_000, 600)) @ res.influence.to_numpy() / 600
     literal = np.quantile(abs(draws / res.bse.to_numpy()).max(axis=1), 0.95)
     critical = (res.conf_int(uniform=True)[1] - res.params) / res.bse

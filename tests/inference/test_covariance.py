@@ -121,7 +121,7 @@ def test_cluster_jackknife_is_exact_with_tiny_clusters_and_cluster_dummies(data)
 
 @pytest.mark.parametrize("cov_type", ["jackknife", "sandwich", "eif", "bootstrap"])
 def test_clustered_tests_and_intervals_share_one_covariance(data, cov_type):
-    res = fit(data, cluster="state", cov_type=cov_type, reps=50, seed=1)
+    res = fit(data, cluster="state", cov_type=cov_type, reps=50, seed=1, use_t=False)
     np.testing.assert_allclose(res.bse**2, np.diag(res.cov_params()))
     np.testing.assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.params / res.bse), 39))
     np.testing.assert_allclose(res.conf_int(0.1)[1], res.params + stats.t.ppf(0.95, 39) * res.bse)

@@ -17,6 +17,7 @@ from statsmodels.iolib.summary2 import summary_col
 import mediatedid as md
 from tests.helpers import ADDITIVE, assert_same, fit, quietly, refused
 
+pytestmark = pytest.mark.filterwarnings("ignore::mediatedid.DiagnosticWarning")
 SAVED = Path(__file__).with_name("saved")
 KINDS = [
     "natural",
@@ -79,7 +80,7 @@ def test_common_interface(res):
     first = np.eye(len(frame))[:1]
     assert float(res.t_test(first).pvalue) == pytest.approx(res.pvalues.iloc[0])
     assert float(res.wald_test(first).pvalue) == pytest.approx(res.pvalues.iloc[0])
-    assert f"{res.params.iloc[0]:.4f}" in str(res.summary())
+    assert f"{res.params.iloc[0]:.4f}" in str(res.summary(cells=True))
     assert res._repr_html_().startswith("<table")
     ax = plt.subplots()[1]
     assert res.plot(ax=ax) is ax
@@ -141,8 +142,8 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         with refused("damaged or was not written by save"):
             md.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("results.json", '{"format": "mediatedid-results", "version": 2}')
-    with refused("format version 2.*Upgrade"):
+        archive.writestr("results.json", '{"format": "mediatedid-results", "version": 3}')
+    with refused("format version 3.*Upgrade"):
         md.load(path)
 
 
@@ -202,7 +203,7 @@ def test_summary_names_roles_models_and_covariance(data):
 
 
 def test_hypotheses(data):
-    res = fit(data)
+    res = fit(data, use_t=False)
     cov, pair = res.cov_params().to_numpy()[:2, :2], res.params.to_numpy()[:2] - [0.5, 1]
     joint = res.wald_test("indirect = 0.5, direct = 1, total = 1.5")
     assert joint.statistic == pytest.approx(pair @ np.linalg.solve(cov, pair))

@@ -90,7 +90,7 @@ def test_weighted_total_and_statistics_by_hand(data):
 def test_folds_balance_the_arms_and_keep_clusters_whole(data, model):
     folds = model.fit_crossfit(*LINEAR, seed=1).folds[0]
     assert np.ptp(data.G.groupby(folds).sum()) <= 1
-    clustered = model.fit_crossfit(*LINEAR, cluster="state", repeats=2, seed=1)
+    clustered = model.fit_crossfit(*LINEAR, cluster="state", repeats=2, seed=1, use_t=False)
     assert (clustered.folds.groupby(data.state).nunique() == 1).all().all()
     assert (clustered.folds[0] != clustered.folds[1]).any()
     assert clustered.df_resid == 39
@@ -110,9 +110,7 @@ def test_repeats_follow_the_median_rule(model):
 
 def test_median_rule_gives_a_valid_covariance():
     rng = np.random.default_rng(0)
-    splits = [
-        Estimates(rng.normal(size=4), np.cov(rng.normal(size=(4, 3))), np.inf) for _ in range(3)
-    ]
+    splits = [Estimates.of(rng.normal(size=4), np.cov(rng.normal(size=(4, 3)))) for _ in range(3)]
     assert np.linalg.eigvalsh(median_rule(splits).cov).min() > -1e-12
 
 

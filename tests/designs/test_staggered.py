@@ -172,13 +172,14 @@ def test_unbalanced_panel_keeps_units_where_they_are_seen(panel):
 
 
 def test_thin_cells_are_listed(panel):
-    lone = panel[(panel["first"] != 3) | (panel.id == panel.id[panel["first"] == 3].min())]
+    blank = panel.assign(M=panel.M.mask(panel["first"] == 3))
     res = noted(
-        lambda: model(lone).fit(), md.DataWarning, r"4 cells could not be.*\(3, 2\), \(3, 3\)"
+        lambda: model(blank).fit(), md.DataWarning, r"4 cells could not be.*\(3, 2\), \(3, 3\)"
     )
     assert list(res.skipped.index) == [(3, t) for t in range(2, 6)]
-    assert res.skipped.notes.str.contains("1 treated").all()
+    assert res.skipped.notes.str.contains("missing for every treated unit").all()
     assert 3 not in res.aggregate("cohort").params.index.get_level_values("cohort")
+    assert res.nobs == (panel["first"] != 3).sum() / 5
     res = noted(lambda: model(panel[panel["first"] > 0]).fit(), md.DataWarning, "could not be")
     assert res.skipped.loc[(2, 5), "controls"] == 0
 

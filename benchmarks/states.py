@@ -1,0 +1,97 @@
+"""Intervals for state policies: few treated states of 50, of equal or lognormal size."""
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import mediatedid as md
+
+from . import designs, montecarlo
+
+FORMULA = "Y ~ G + diff(M) + x"
+GRID = [
+    {"periods": periods, "uneven": uneven, "treated": treated}
+    for periods in (2, 6)
+    for uneven in (False, True)
+    for treated in (2, 3, 5, 10, 25)
+]
+KEYS = list(GRID[0])
+
+
+def inside(res, truth):
+    """Whether the uniform band holds the truth wherever it has limits."""
+    lower, upper = res.conf_int(uniform=True, reps=2000).to_numpy().T
+    return float((~((truth < lower) | (upper < truth))).all())
+
+
+def default(rng, periods, uneven, treated):
+    panel = designs.states(rng, treated, uneven=uneven, periods=periods)
+    cls = md.MediatedDiD if periods == 2 else md.StaggeredMediatedDiD
+    res = cls.from_panel(FORMULA, panel, "id", "t").fit(cluster="state")
+    overall = res if periods == 2 else res.aggregate()
+    yield from montecarlo.compare("default", overall.summary_frame, designs.EFFECTS)
+    banded, truth, checks = res, designs.EFFECTS.to_numpy(), {}
+    if periods > 2:
+        banded = res.aggregate("event")
+        truth = np.outer(banded.params.index.unique(0) >= 0, truth).ravel()
+        checks["placebo"] = (res.placebo_test(reps=2000)["pvalue"] < 0.05).astype(float)
+    rates = {"band": inside(banded, truth), "finding": float(bool(res.findings))}
+    yield {**rates, **{f"placebo {k}": v for k, v in checks.get("placebo", {}).items()}}
+
+
+def others(rng, case):
+    """The covariances that the default's small-sample rule must serve too."""
+    treated = 1 if case.startswith("one") else 10
+    panel = designs.states(rng, treated, uneven=case != "one state, equal")
+    model = md.MediatedDiD.from_panel(FORMULA, panel, "id", "t")
+    learners = LinearRegression(), LogisticRegression(solver="newton-cholesky")
+    fits = {
+        "bootstrap": lambda: model.fit(cluster="state", cov_type="bootstrap", reps=99, seed=rng),
+        "cross-fitting": lambda: model.fit_crossfit(*learners, cluster="state", seed=rng),
+    }
+    fit = fits.get(case, lambda: model.fit(cluster="state", cov_type="conley-taber"))
+    yield from montecarlo.compare(case, lambda: fit().summary_frame(), designs.EFFECTS)
+
+
+def small_cohorts(rng):
+    """Six cohorts of ten units beside 400 never treated, without clusters."""
+    panel = designs.states(rng, 60, periods=8, size=1, count=460)
+    res = md.StaggeredMediatedDiD.from_panel("Y ~ G + diff(M)", panel, "id", "t").fit()
+    after = (res.cells["role"] == "effect")[res.cells["estimated"]]
+    tests = res.placebo_test(reps=2000)["pvalue"] < 0.05
+    yield {
+        "band over cells": inside(res, np.outer(after, designs.EFFECTS).ravel()),
+        **{f"placebo {effect}": float(rejected) for effect, rejected in tests.items()},
+    }
+
+
+def coverage(rows, keys):
+    """Coverage by effect, and the total's median length over 3.92 true standard deviations."""
+    rows = rows.dropna(subset="target")
+    table = rows.pivot_table("covered", keys, "target", sort=False)[designs.EFFECTS.index]
+    total = rows[rows["target"] == "total"].groupby(keys, sort=False)
+    table["relative length"] = total["length"].median() / (2 * 1.96 * total["error"].std())
+    table["failed"] = total["error"].apply(lambda errors: errors.isna().sum())
+    return table
+
+
+def study(draws, seed, n_jobs):
+    rows = montecarlo.run(default, GRID, draws, seed, n_jobs)
+    rates = rows.groupby(KEYS, sort=False)
+    table = coverage(rows, KEYS).join(rates[["band", "finding"]].mean())
+    table["placebo rejects"] = (
+        rates[[f"placebo {e}" for e in designs.EFFECTS.index]].mean().max(axis=1)
+    )
+    montecarlo.show("Default intervals", table)
+    cases = ["bootstrap", "cross-fitting", "one state, equal", "one state, uneven"]
+    rows = montecarlo.run(others, [{"case": case} for case in cases], draws, seed, n_jobs)
+    montecarlo.show("Ten uneven states, and a single one", coverage(rows, ["case"]))
+    montecarlo.show_failures(rows)
+    rows = montecarlo.run(small_cohorts, [{}], draws, seed, n_jobs)
+    montecarlo.show(
+        "Six cohorts of ten units", pd.DataFrame({"rate": rows.mean()}).rename_axis("check")
+    )
+
+
+if __name__ == "__main__":
+    montecarlo.main(study, __doc__, draws=1000)

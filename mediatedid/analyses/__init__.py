@@ -1,0 +1,1 @@
+"""Analyses: what to estimate from one comparison, whatever design it comes from."""

@@ -1,0 +1,244 @@
+"""Controlled direct effects, at values of the mediator that every comparison shares."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_keywords, choice, whole_number
+from ..columns.values import plain
+from ..diagnostics.overlap import Overlap
+from ..errors import EstimationError, InputError, MediatedDiDWarning, OverlapWarning, listing
+from ..estimators.controlled import METHODS, ArmCurve, ControlledEffects, Point
+from ..estimators.kernels import KERNELS
+from ..estimators.means import Score
+from ..estimators.support import Support
+from ..matrices.sample import CONTROL, TREATED, Sample
+from ..working.base import WorkingModels
+from .base import Analysis, Columns, Facts, Log
+
+_THIN_WINDOW = 20  # effective units
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The user's choices about the mediator; some may be a mapping by mediator."""
+
+    kernel: str
+    bandwidth: Any
+    kind: Any
+    mass_points: Any
+    grid: int
+    categorised: tuple[str, ...]
+
+    def supports(self, sample: Sample) -> list[Support]:
+        """Apply the choices to each mediator."""
+        kernel = KERNELS[choice("kernel", self.kernel, KERNELS)]
+        options = {name: getattr(self, name) for name in ("kind", "mass_points", "bandwidth")}
+        for option, given in options.items():
+            if isinstance(given, Mapping):
+                check_keywords(given, sample.mediators, option)
+        return [
+            Support(
+                sample,
+                name,
+                name in self.categorised,
+                kernel,
+                **{o: g.get(name) if isinstance(g, Mapping) else g for o, g in options.items()},
+            )
+            for name in sample.mediators
+        ]
+
+    def like(self, supports: Sequence[Support]) -> "Smoothing":
+        """Treat each mediator everywhere as it was treated in one sample."""
+        kinds = {support.name: support.kind for support in supports}
+        masses = {s.name: list(s.window.atoms) for s in supports if s.kind == "mixed"}
+        return replace(self, kind=kinds, mass_points=masses)
+
+
+def curve_columns(points: pd.Index) -> dict[str, Columns]:
+    """Return what is reported from all τ̄(0, m), followed by all τ̄(1, m)."""
+    control, treated = np.split(np.eye(2 * len(points)), 2)
+    contrasts = {"params": treated - control, "treated": treated, "control": control}
+    return {name: Columns(points, contrast) for name, contrast in contrasts.items()}
+
+
+class Controlled(Analysis):
+    """τ̄(0, m) and τ̄(1, m) at each requested m. Defaults come from some `typical` samples."""
+
+    title = "Controlled Direct Effects"
+    _estimator: ControlledEffects
+    _supports: list[Support]
+
+    def __init__(
+        self,
+        typical: Sequence[Sample],
+        at: Any,
+        method: str,
+        smoothing: Smoothing,
+        trim: float | None,
+    ) -> None:
+        self.method, self.sides, self._trim = method, METHODS[method], trim
+        found = [smoothing.supports(typical[0])]
+        self._smoothing = smoothing.like(found[0])
+        for sample in typical[1:] if at is None else ():
+            with suppress(EstimationError):  # the engine will report that cell
+                found.append(self._smoothing.supports(sample))
+        self._requested = _requested(at, found, whole_number("grid", smoothing.grid, 2))
+        index = pd.MultiIndex.from_tuples(self._requested, names=typical[0].mediators)
+        self._index = index if index.nlevels > 1 else index.get_level_values(0)
+
+    def columns(self) -> Mapping[str, Columns]:
+        """Return the effects, and the means of either arm."""
+        return curve_columns(self._index)
+
+    def bind(self, sample: Sample) -> tuple[Sample, Analysis]:
+        """Choose the sample's bandwidths, and give it the pieces that each point needs."""
+        bound = copy(self)
+        bound._supports = self._smoothing.supports(sample)
+        points, sample = _points(sample, bound._supports, self._requested)
+        windows = {support.name: support.window for support in bound._supports}
+        bound._estimator = ControlledEffects(self.method, points, windows, self._trim)
+        return sample, bound
+
+    def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
+        """Yield τ̄(0, m) at every point, then τ̄(1, m)."""
+        curves = [ArmCurve(self._estimator, models, arm) for arm in (CONTROL, TREATED)]
+        for curve in curves:
+            yield from curve.scores()
+        if log is None:
+            return
+        points, windows = self._estimator.points, self._estimator.windows
+        log.notes += _window_notes(points, self._supports, curves)
+        if "propensity" in self.sides and not models.outcome_only:
+            log.notes += Overlap(models, 0, self._trim).notes()
+        log.facts = {
+            "lines": [(f"Mediator {s.name}", s.describe()) for s in self._supports],
+            "bandwidths": {name: w.bandwidths for name, w in windows.items() if w.bandwidths},
+            "sizes": [curve.sizes for curve in curves],
+            "exact": [all(m in windows[n].atoms for n, m in p.values.items()) for p in points],
+        }
+
+    def describe(self, logs: Sequence[Log]) -> tuple[Facts, dict[str, Any]]:
+        """Give the mean bandwidths, and the fewest effective units, over the comparisons."""
+        each = [log.facts for log in logs]
+        first = each[0]
+        bandwidths = {
+            name: np.mean([own["bandwidths"][name] for own in each], axis=0).tolist()
+            for name in first["bandwidths"]
+        }
+        varies = any(own["lines"] != first["lines"] for own in each)
+        facts = [
+            (name, text + " in the first comparison" * varies) for name, text in first["lines"]
+        ]
+        facts += [("Kernel", self._smoothing.kernel)] if bandwidths else []
+        return facts, {
+            "kinds": self._smoothing.kind,
+            "bandwidths": bandwidths,
+            "sizes": np.min([own["sizes"] for own in each], axis=0).tolist(),
+            "exact": first["exact"],
+        }
+
+
+def _listed(values: Any) -> list[Any]:
+    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+
+
+def _requested(at: Any, typical: Sequence[Sequence[Support]], grid: int) -> list[tuple[Any, ...]]:
+    """Read `at` as a tuple of mediator values for each point."""
+    supports = typical[0]
+    names = [support.name for support in supports]
+    wanted = f"at= needs a value for each of {names}, as in at={dict.fromkeys(names, 0)}."
+    if at is None:
+        if len(names) > 1 and any(support.kind != "discrete" for support in supports):
+            raise InputError(wanted)
+        points = list(product(*(_common_values(each, grid) for each in zip(*typical))))
+    elif isinstance(at, Mapping | pd.DataFrame):
+        if set(at) != set(names):
+            raise InputError(wanted)
+        columns = [_listed(at[name]) for name in names]
+        points = list(product(*columns) if isinstance(at, Mapping) else zip(*columns))
+    else:
+        points = [tuple(_listed(point)) for point in _listed(at)]
+        if len(names) > 1 and all(len(point) == 1 for point in points):
+            points = [tuple(_listed(at))]
+    if not points or any(len(point) != len(names) for point in points):
+        raise InputError(wanted)
+    return list(dict.fromkeys(points))
+
+
+def _common_values(supports: Sequence[Support], grid: int) -> list[Any]:
+    """Return the first sample's default values, as far as the others have data there."""
+    values = supports[0].default_values(grid)
+    if len(supports) == 1:
+        return values
+    if common := [value for value in values if all(_holds(own, value) for own in supports)]:
+        return common
+    raise EstimationError(
+        f"No value of {supports[0].name!r} has data in both arms of every comparison. Choose "
+        "values with at=; comparisons that lack them are then listed."
+    )
+
+
+def _holds(support: Support, value: Any) -> bool:
+    try:
+        return support.distance(support.code(value)) < 1
+    except EstimationError:
+        return False
+
+
+def _points(
+    sample: Sample, supports: Sequence[Support], requested: Sequence[tuple[Any, ...]]
+) -> tuple[tuple[Point, ...], Sample]:
+    """Check each point, and give the sample the pieces that evaluating δ there needs."""
+    points, stand_ins = [], {}
+    for values in requested:
+        codes = {support.name: support.code(value) for support, value in zip(supports, values)}
+        held = {support.name: support.label(codes[support.name]) for support in supports}
+        settings = []
+        for arm in (CONTROL, TREATED):
+            setting, pieces = sample.hold({**held, sample.treatment: float(arm)})
+            settings.append(setting)
+            stand_ins.update(pieces)
+        label = ", ".join(f"{name} = {_written(value)}" for name, value in held.items())
+        points.append(Point(label, codes, tuple(settings)))
+    arms = (sample.arms[CONTROL], sample.arms[TREATED].with_pieces(stand_ins))
+    return tuple(points), replace(sample, arms=arms)
+
+
+def _written(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(plain(value))
+
+
+def _window_notes(
+    points: Sequence[Point], supports: Sequence[Support], curves: Sequence[ArmCurve]
+) -> list[MediatedDiDWarning]:
+    notes: list[MediatedDiDWarning] = []
+    sizes = np.min([curve.sizes for curve in curves], axis=0)
+    if thin := [point.label for point, size in zip(points, sizes) if size < _THIN_WINDOW]:
+        notes.append(
+            OverlapWarning(
+                f"Thin window at {listing(thin)}: an arm has as few as {sizes.min():.1f} "
+                "effective units. Widen the bandwidth, merge levels or leave those values out."
+            )
+        )
+    if far := [p.label for p in points if any(s.distance(p.values[s.name]) > 1 for s in supports)]:
+        notes.append(
+            OverlapWarning(
+                f"At {listing(far)}, an arm has no unit within one bandwidth, so the estimate "
+                "interpolates across a gap."
+            )
+        )
+    if unmatched := dict.fromkeys(label for curve in curves for label in curve.unmatched):
+        notes.append(
+            OverlapWarning(
+                f"At {listing(unmatched)}, an arm has no unit with some of the covariate values. "
+                "For those the estimate extrapolates the outcome model."
+            )
+        )
+    return notes

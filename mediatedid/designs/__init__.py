@@ -1,0 +1,1 @@
+"""Study designs: who is compared with whom, and under which labels."""

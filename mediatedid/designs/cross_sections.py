@@ -1,0 +1,61 @@
+"""Repeated cross-sections: nobody is seen twice, so a change becomes three comparisons."""
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from ..errors import EstimationError
+from ..panels.rows import Rows
+from .base import Cell, Choice, Comparison, Design, everyone
+
+
+class CrossSections(Design):
+    """Compares the treated group's post rows with each other group-by-period cell of a design.
+
+    Their untreated mean is that of the treated group before, plus the controls' after, minus the
+    controls' before, each taken at the covariates and mediators of the post rows.
+    """
+
+    def __init__(self, timing: Design, rows: Rows) -> None:
+        assert rows.calendar is not None
+        self._timing, self._calendar = timing, rows.calendar
+        self._complete = rows.complete(rows.spec, np.arange(len(rows.labels)))
+        self.levels = timing.levels
+
+    def cells(self) -> list[Cell]:
+        """List the cells of the underlying design."""
+        return self._timing.cells()
+
+    def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
+        """Split both groups' rows by period."""
+        (groups,) = self._timing.comparisons(cell, choose)
+        assert groups.span is not None
+        pre, post = groups.span.pre, groups.span.post
+        target, _ = self._rows(groups.treated, "treated group", post)
+        others = (
+            (self._rows(groups.treated, "treated group", pre), 1.0),
+            (self._rows(groups.controls, "control group", post), 1.0),
+            (self._rows(groups.controls, "control group", pre), -1.0),
+        )
+        return [
+            Comparison(rows, target, sign=sign, same_group=place == 0, name=name)
+            for place, ((rows, name), sign) in enumerate(others)
+        ]
+
+    def cohort_weights(self, cell: Cell, used: Bools) -> Floats | None:
+        """Count a cohort's rows in every period, so that its size does not depend on its cells."""
+        return self._timing.cohort_weights(cell, self._complete)
+
+    def _rows(self, rows: Ints, group: str, periods: tuple[int, ...]) -> tuple[Ints, str]:
+        calendar = self._calendar
+        wanted = np.zeros(len(calendar.periods) + 1, dtype=bool)
+        wanted[list(periods)] = True
+        found = rows[wanted[calendar.period_of[rows]]]
+        when = calendar.listed(periods)
+        name = f"the {group} in {calendar.name} {when}"
+        if not self._complete[found].any():
+            rows_are = "complete row" if len(found) else "row"
+            raise EstimationError(
+                f"There is no {rows_are} for {name}. Each group must be seen in both periods: "
+                "check the treatment column, subset= and missing values."
+            )
+        return found, name

@@ -1,0 +1,23 @@
+"""Two groups, before and after: the paper's design."""
+
+import numpy as np
+
+from .._typing import Floats
+from ..panels.calendar import Span
+from .base import Cell, Choice, Comparison, Design, everyone
+
+
+class TwoPeriods(Design):
+    """One comparison. `arms` is 1 for each treated unit and 0 for each control."""
+
+    def __init__(self, arms: Floats, span: Span | None) -> None:
+        self._controls, self._treated = np.flatnonzero(arms == 0), np.flatnonzero(arms == 1)
+        self._span = span
+
+    def cells(self) -> list[Cell]:
+        """List the one cell."""
+        return [Cell(span=self._span)]
+
+    def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
+        """Compare the groups."""
+        return [Comparison(*choose(self._controls, self._treated), self._span)]

@@ -1,0 +1,249 @@
+"""What a summary says about a fit: its models, its counts and its warnings."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..analyses.base import Analysis, Facts
+from ..analyses.natural import Natural
+from ..columns.values import plain
+from ..errors import DataWarning, InferenceWarning, MediatedDiDWarning, counted, listing
+from ..inference.covariance import LONE_CLUSTER
+from ..inference.estimates import SHARED, Estimates
+from .cells import CellFit
+from .fitters import Learners
+from .members import Members
+from .state import Description
+from .study import Study
+
+Notes = list[MediatedDiDWarning]
+
+_FEW_UNITS = 10
+_FEW_CLUSTERS, _FEW_PER_ARM, _FEW_EFFECTIVE = 30, 10, 8
+_ASSUMPTIONS = {
+    "level": "at its post value: given the covariates, the groups' untreated mediators are alike, "
+    "and its earlier value has no bearing on the outcome's change",
+    "baseline": "at its post value, given its baseline: at the same baseline and covariates, the "
+    "groups' untreated mediators are alike",
+    "change": "as a change: it has parallel trends, and acts on the outcome through its change",
+    "other": "as written: given the covariates, those terms would be alike in both groups "
+    "without treatment",
+}
+
+
+def summary(
+    study: Study,
+    analysis: Analysis,
+    fits: Sequence[CellFit],
+    members: Members,
+    estimates: Estimates,
+) -> tuple[Description, dict[str, Any]]:
+    """Return the description without its notes, and the plain data that results offer."""
+    spec, covariance = study.spec, study.covariance
+    done = [fit for fit in fits if fit.failure is None]
+    lines, details = analysis.describe([log for fit in done for log in fit.logs])
+    facts = [*study.facts]
+    if study.details["shape"] == "panel":
+        facts += [(f"Role of {name}", _ASSUMPTIONS[form]) for name, form in spec.forms.items()]
+    if study.staggered:
+        facts.append(("Cells", f"{len(done):,} of {len(fits):,} estimated"))
+        details["cells"] = [_record(study, fit) for fit in fits]
+    facts += [*study.fitter.facts, *lines]
+    for name, codes in covariance.clusters.items():
+        found = members.clusters(codes)
+        arms = (
+            f"{found.treated:,} with treated units ({found.effective_treated:,.1f} effective), "
+            f"{found.controls:,} with controls ({found.effective_controls:,.1f})"
+        )
+        facts.append(("Clusters", f"{found.count:,} in {name}: {arms}"))
+    if estimates.draws is not None:
+        drawn = f"{len(estimates.draws):,} of {covariance.reps:,} draws"
+        facts.append(("Bootstrap", f"{drawn}, seed {covariance.seed}"))
+    if covariance.kind == LONE_CLUSTER:
+        assumed = "the treated cluster is as noisy as a control cluster of its size"
+        facts.append(("Intervals", f"assume that {assumed}; the outcome model is used alone"))
+
+    counts = _counts(study, done, members, None)
+    details |= {**study.details, "control_mean": counts.pop("control_mean")}
+    details |= {"subject": analysis.title} if analysis.title != Natural.title else {}
+    parts = defaultdict(list)
+    for key in members.branches:
+        parts[key[0]].append(_counts(study, done, members, key))
+    details |= {"parts": dict(parts)} if parts else {}
+    method = "crossfit" if isinstance(study.fitter, Learners) else analysis.method
+    description = Description(
+        "Staggered " * study.staggered + analysis.title,
+        spec.formula,
+        spec.outcome.name,
+        spec.treatment,
+        spec.mediators,
+        method,
+        covariance.kind,
+        cluster=" and ".join(covariance.clusters) or None,
+        facts=facts,
+        models=_models(study, analysis, method),
+        notes=[],
+        **counts,
+    )
+    return description, details
+
+
+def _counts(
+    study: Study, done: Sequence[CellFit], members: Members, key: tuple[str, Any] | None
+) -> dict[str, Any]:
+    controls, treated = members.arms(key)
+    clusters = [members.clusters(codes, key).count for codes in study.covariance.clusters.values()]
+    cells = [(study.cells[fit.number], fit) for fit in done]
+    own = [
+        (fit.control_mean, fit.treated)
+        for cell, fit in cells
+        if cell.is_effect and (key is None or key in zip(study.design.levels, cell.label))
+    ]
+    means, sizes = np.transpose(own or [(np.nan, 1)])
+    return {
+        "n_treated": int(treated.sum()),
+        "n_control": int(controls.sum()),
+        "n_clusters": min(clusters, default=None),
+        "control_mean": float(np.average(means, weights=sizes)),
+    }
+
+
+def _record(study: Study, fit: CellFit) -> dict[str, Any]:
+    return {
+        **study.cells[fit.number].facts,
+        "treated": fit.treated,
+        "controls": fit.controls,
+        "estimated": fit.failure is None,
+        "notes": fit.failure or " ".join(dict.fromkeys(map(str, fit.notes))),
+        "outcome_model_only": fit.outcome_only,
+    }
+
+
+def _models(study: Study, analysis: Analysis, method: str) -> Facts:
+    """Write out the working models in use."""
+    spec, outcome, learned = study.spec, study.spec.outcome.name, method == "crossfit"
+    written = {"outcome": spec.formula}
+    if learned:
+        written["outcome"] = (
+            f"{outcome} ~ {spec.written('outcome', untreated=True)}, among controls"
+        )
+    elif analysis.additive:
+        written["outcome"] = f"{outcome} ~ {spec.written_additively()}"
+    for side in ("propensity", "pseudo_propensity"):
+        link = "" if learned else f" ({study.fitter.link})"
+        written[side] = f"{spec.treatment} ~ {spec.written(side)}{link}"
+    derived = "trend" not in spec.sides and not learned
+    response = f"outcome model at {', '.join(spec.mediators)}" if derived else outcome
+    written["trend"] = f"{response} ~ {_trend_side(study)}, among controls"
+    names = {"outcome": "Outcome model", "trend": "Control trend"}
+    return [
+        (names.get(side, side.replace("_", "-").capitalize()), text)
+        for side, text in written.items()
+        if side in analysis.sides
+    ]
+
+
+def _trend_side(study: Study) -> str:
+    spec = study.spec
+    if "trend" in spec.sides:
+        return spec.written("trend")
+    sides = [spec.written(side) for side in ("covariates", "propensity")]
+    terms = dict.fromkeys(term for side in sides for term in side.split(" + "))
+    return " + ".join(term for term in terms if term not in ("0", "1")) or "1"
+
+
+def notes(study: Study, fits: Sequence[CellFit], members: Members) -> Notes:
+    """Return the warnings of a fit."""
+    done = [fit for fit in fits if fit.failure is None]
+    found = _by_kind(study, fits) if study.staggered else _by_branch(study, fits)
+    if study.covariance.kind == LONE_CLUSTER:
+        return found
+    noun = "cluster" if study.covariance.clusters else "unit"
+    if alone := [fit for fit in done if fit.outcome_only]:
+        found.append(
+            InferenceWarning(
+                f"Too few treated units for a propensity model{_among(study, alone)}. The outcome "
+                "model is used alone, so the estimate is not doubly robust there."
+            )
+        )
+    if lone := [fit for fit in done if fit.lone != SHARED]:
+        kept = " Averages over cohorts keep them, and have one." * study.staggered
+        found.append(
+            InferenceWarning(
+                f"The treated are a single {noun}{_among(study, lone)}, which gives an estimate "
+                f"but no standard error.{kept}"
+            )
+        )
+    keys: list[Any] = members.branches
+    for key in keys or [None]:
+        opening = f"In {key[0]} {plain(key[1])!r}: " if key else ""
+        found += [InferenceWarning(opening + text) for text in _few(study, members, key)]
+    return found
+
+
+def _few(study: Study, members: Members, key: tuple[str, Any] | None) -> list[str]:
+    texts = []
+    controls, treated = (int(arm.sum()) for arm in members.arms(key))
+    advice = "Intervals allow for that, but lean on the groups being about equally noisy."
+    if 0 < min(controls, treated) < _FEW_UNITS:
+        texts.append(f"Few units: {treated:,} treated and {controls:,} controls. {advice}")
+    for codes in study.covariance.clusters.values():
+        own = members.clusters(codes, key)
+        if (
+            own.count < _FEW_CLUSTERS
+            or min(own.treated, own.controls) < _FEW_PER_ARM
+            or min(own.effective_treated, own.effective_controls) < _FEW_EFFECTIVE
+        ):
+            texts.append(
+                f"Few clusters: {own.count} in all, {own.treated} with treated units and "
+                f"{own.controls} with controls; by their sizes, effectively "
+                f"{own.effective_treated:.1f} and {own.effective_controls:.1f}. Intervals are "
+                "approximate; the default's are the most reliable."
+            )
+    return texts
+
+
+def _name(study: Study, fit: CellFit) -> str:
+    parts = (str(plain(part)).removesuffix(" 00:00:00") for part in study.cells[fit.number].label)
+    return f"({', '.join(parts)})"
+
+
+def _among(study: Study, fits: Sequence[CellFit]) -> str:
+    if not study.design.levels:
+        return ""
+    names = listing(_name(study, fit) for fit in fits)
+    return f" in {counted(len(fits), 'cell')}, by ({', '.join(study.design.levels)}): {names}"
+
+
+def _by_branch(study: Study, fits: Sequence[CellFit]) -> Notes:
+    return [type(n)(study.where(fit.number) + str(n)) for fit in fits for n in fit.notes]
+
+
+def _by_kind(study: Study, fits: Sequence[CellFit]) -> Notes:
+    """Give one note for the skipped cells, and one for each kind of warning within cells."""
+    found: Notes = []
+    if skipped := [_name(study, fit) for fit in fits if fit.failure]:
+        found.append(
+            DataWarning(
+                f"{counted(len(skipped), 'cell')} could not be estimated, and aggregates leave "
+                f"them out; .skipped gives the reasons. ({', '.join(study.design.levels)}): "
+                f"{listing(skipped, 12)}."
+            )
+        )
+    if lacking := len(np.unique(np.concatenate([fit.lacking for fit in fits]))):
+        count = counted(lacking, "unit")
+        found.append(
+            DataWarning(f"{count} lacking a period are dropped from the cells that need it.")
+        )
+    kinds: dict[str, dict[int, tuple[CellFit, MediatedDiDWarning]]] = defaultdict(dict)
+    for fit in fits:
+        for note in fit.notes:
+            kinds[re.sub(r"\d[\d,.]*", "", str(note).split(":")[0])][fit.number] = fit, note
+    for own in kinds.values():
+        fit, note = next(iter(own.values()))
+        cells = counted(len(own), "cell")
+        found.append(type(note)(f"In {cells} (see .cells), such as {_name(study, fit)}: {note}"))
+    return found

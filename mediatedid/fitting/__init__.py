@@ -1,1 +1,0 @@
-"""Each kind of fit, from checked options to a results object."""

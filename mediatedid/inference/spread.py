@@ -1,0 +1,96 @@
+"""A covariance, kept as a factor that is never larger than the matrix or the sample."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+#: What a column of the factor stands for. Two-way clustering adds a SECOND covariance and takes
+#: away that of BOTH clusterings' intersections; pooling adds the one BETWEEN imputations.
+FIRST, SECOND, BOTH, BETWEEN = range(4)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The covariance ``root @ root.T``, with a sign for each column that follows from its kind.
+
+    A column with a non-zero `step` records one exact replicate of the estimates, such as those
+    without one cluster: they are ``values - step * column``.
+    """
+
+    root: Floats
+    kinds: Ints
+    steps: Floats
+
+    @classmethod
+    def of(cls, root: Floats, kind: int = FIRST, step: float = 0.0) -> "Spread":
+        """Wrap columns of one kind."""
+        return cls(root, np.full(root.shape[1], kind), np.full(root.shape[1], step))
+
+    @classmethod
+    def sum(cls, parts: Sequence["Spread"]) -> "Spread":
+        """Add up covariances."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.hstack([getattr(p, n) for p in parts]) for n in ("root", "kinds", "steps")))
+
+    def part(self, kind: int) -> Floats:
+        """Return the variances of one kind."""
+        mine = self.kinds == kind
+        columns = self.root if mine.all() else self.root[:, mine]
+        return np.einsum("ij,ij->i", columns, columns)
+
+    def variances(self) -> Floats:
+        """Return the diagonal. A two-way variance is kept from vanishing by chance."""
+        if not self.kinds.any():
+            return self.part(FIRST)
+        first, second, both, between = map(self.part, range(4))
+        return np.maximum(first + second - both, np.minimum(first, second) / 2) + between
+
+    def matrix(self) -> Floats:
+        """Return the covariance matrix."""
+        if not (self.kinds == BOTH).any():
+            return self.root @ self.root.T
+        cov = (self.root * np.where(self.kinds == BOTH, -1.0, 1.0)) @ self.root.T
+        np.fill_diagonal(cov, self.variances())
+        return (cov + cov.T) / 2
+
+    def scaled(self, factor: float) -> "Spread":
+        """Multiply every standard error."""
+        return Spread(self.root * factor, self.kinds, self.steps / factor)
+
+    def transform(
+        self, jacobian: Any, before: Floats, exact: Callable[[Floats], Floats] | None
+    ) -> "Spread":
+        """Follow a map: by its `exact` form for replicates, and to first order otherwise."""
+        root = jacobian @ self.root
+        if exact is not None and len(replicates := np.flatnonzero(self.steps)):
+            steps = self.steps[replicates]
+            moved = exact(before[:, None] - self.root[:, replicates] * steps)
+            root[:, replicates] = np.nan_to_num(exact(before[:, None]) - moved) / steps
+        return replace(self, root=root)
+
+    def compact(self) -> "Spread":
+        """Rotate all columns but the replicates, so that none belongs to one unit any more."""
+        kept = self.steps != 0
+        parts = [Spread(self.root[:, kept], self.kinds[kept], self.steps[kept])]
+        for kind in np.unique(self.kinds[~kept]):
+            columns = self.root[:, ~kept & (self.kinds == kind)]
+            upper: Any = np.linalg.qr(columns.T, mode="r")
+            parts.append(Spread.of(upper.T, kind))
+        return Spread.sum(parts)
+
+
+def factor(cov: Floats) -> Floats:
+    """Return a root of a covariance matrix, as accurate in small entries as in large."""
+    from scipy.linalg.lapack import dpstrf
+
+    scale = np.sqrt(np.diag(cov))
+    safe = np.where(scale > 0, scale, 1.0)
+    lower, pivots, rank, _ = dpstrf(cov / safe / safe[:, None], lower=True)
+    root = np.empty((len(cov), rank))
+    root[pivots - 1] = np.tril(lower[:, :rank])
+    return root * scale[:, None]

@@ -1,0 +1,142 @@
+"""Every analysis on every design, through summary, table, plot, save and load."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LogisticRegression, Ridge
+
+import mediatedid as md
+from mediatedid.engine import run
+
+pytestmark = pytest.mark.filterwarnings("ignore::mediatedid.MediatedDiDWarning")
+FORMULA = "Y ~ G + M + B + x"
+OPTIONS = {"mediator": ["M", "B"], "weights": "w"}
+
+
+def dressed(data, unit):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((2, len(data)))
+    return data.assign(
+        B=1 * (data.M + noise[0] > 0),
+        z=data.G + noise[1],
+        w=1 + unit % 3,
+        half=unit // 3 % 2,
+        county=unit % 41,
+    )
+
+
+def panel(periods):
+    data = md.datasets.simulate_staggered(900, periods, seed=1, unit_effects=0.5)
+    return dressed(data, data.id)
+
+
+def survey(periods):
+    data = md.datasets.simulate_cross_sections(700, periods, seed=1)
+    return dressed(data, data.index)
+
+
+def arms(data):
+    return data.assign(G=data.G * (1 + data.half))
+
+
+TWO, STAGGERED = md.MediatedDiD, md.StaggeredMediatedDiD
+DESIGNS = {
+    "wide": lambda: TWO.from_formula(FORMULA, panel(2).query("t == 2"), **OPTIONS),
+    "panel": lambda: TWO.from_panel(FORMULA, panel(2), "id", "t", **OPTIONS),
+    "pooled periods": lambda: TWO.from_panel(
+        FORMULA, panel(4).query("first in (0, 3)"), "id", "t", pre=[1, 2], post=[3, 4], **OPTIONS
+    ),
+    "arms": lambda: TWO.from_panel(
+        FORMULA, arms(panel(2)), "id", "t", treated=[1, 2], control=0, **OPTIONS
+    ),
+    "cross-sections": lambda: TWO.from_cross_sections(FORMULA, survey(2), "t", **OPTIONS),
+    "staggered": lambda: STAGGERED.from_panel(FORMULA, panel(3), "id", "t", **OPTIONS),
+    "universal base": lambda: STAGGERED.from_panel(
+        FORMULA, panel(3), "id", "t", base_period="universal", **OPTIONS
+    ),
+    "staggered cross-sections": lambda: STAGGERED.from_cross_sections(
+        FORMULA, survey(3).assign(G=lambda d: d["first"]), "t", **OPTIONS
+    ),
+}
+CASES = [(name, None) for name in DESIGNS]
+CASES += [(name, "half") for name in ("panel", "cross-sections", "staggered")]
+AT, LEARNERS = {"M": [0, 0.5], "B": 1}, (Ridge(), LogisticRegression(solver="newton-cholesky"))
+
+
+@cache
+def natural(design, by):
+    model = DESIGNS[design]()
+    return model, model.fit(by=by, cluster="county")
+
+
+ANALYSES = {
+    "natural": lambda model, res, by: res,
+    "first stage": lambda model, res, by: res.first_stage(),
+    "shares": lambda model, res, by: res.by_mediator(),
+    "average shares": lambda model, res, by: res.by_mediator("average"),
+    "curve": lambda model, res, by: model.fit_controlled(AT, by=by, cluster="county"),
+    "intermediate": lambda model, res, by: model.fit_controlled(AT, by=by, intermediate="z"),
+    "cross-fitted": lambda model, res, by: model.fit_crossfit(*LEARNERS, by=by, folds=2, seed=1),
+    "bootstrap": lambda model, res, by: model.fit(by=by, cov_type="bootstrap", reps=5, seed=1),
+    "pooled": lambda model, res, by: md.pool([res, res]),
+}
+
+
+def views(res):
+    yield res
+    if isinstance(res, md.StaggeredResults):
+        yield res.aggregate("event")
+        yield res.aggregate("cohort").average()
+    if {"group", "arm"} & set(res.params.index.names):
+        yield res.differences()
+
+
+@pytest.mark.parametrize("analysis", ANALYSES)
+@pytest.mark.parametrize(("design", "by"), CASES)
+def test_estimates(design, by, analysis, tmp_path):
+    fitted = ANALYSES[analysis](*natural(design, by), by)
+    fitted.save(tmp_path / "fit.mdid")
+    for res, back in zip(views(fitted), views(md.load(tmp_path / "fit.mdid")), strict=True):
+        assert (res.bse > 0).all()
+        shown = res.aggregate() if isinstance(res, md.StaggeredResults) else res
+        assert f"{shown.params.iloc[-1]:.4f}" in str(res.summary())
+        assert f"{abs(shown.params.iloc[-1]):.3f}" in md.summary_col([res]).as_latex()
+        assert type(back) is type(res)
+        assert back.to_latex() == res.to_latex()
+        pd.testing.assert_frame_equal(
+            back.summary_frame(), res.summary_frame(), check_index_type=False
+        )
+    assert str(back.summary()) == str(res.summary())
+    assert np.ravel(fitted.plot())[0].has_data()
+
+
+@pytest.mark.parametrize("report", ["diagnose", "sensitivity", "describe"])
+@pytest.mark.parametrize(("design", "by"), CASES)
+def test_reports(design, by, report):
+    found = getattr(natural(design, by)[1], report)()
+    assert any(character.isdigit() for character in str(found))
+    assert r"\toprule" in found.as_latex()
+    if report != "describe":
+        assert np.ravel(found.plot())[0].has_data()
+
+
+@pytest.mark.parametrize(("design", "by"), CASES)
+def test_influence_values_give_the_covariance_and_pickles_keep_the_data(design, by):
+    model, res = natural(design, by)
+    plain = model.fit(by=by)
+    influence = plain.influence.to_numpy() / len(plain.influence)
+    np.testing.assert_allclose(influence.T @ influence, plain.cov_params(), atol=1e-12)
+    back = pickle.loads(pickle.dumps(res))
+    pd.testing.assert_series_equal(back.first_stage().bse, res.first_stage().bse)
+
+
+def test_unit_level_values_of_a_large_clustered_fit_are_made_on_request(monkeypatch):
+    model = STAGGERED.from_panel(FORMULA, panel(4), "id", "t", **OPTIONS)
+    expected = model.fit(cluster="county").aggregate().influence
+    monkeypatch.setattr(run, "_KEPT_INFLUENCE", 0)
+    res = model.fit(cluster="county")
+    assert isinstance(res._state.estimates.influence.source, run._Again)
+    pd.testing.assert_frame_equal(res.aggregate().influence, expected)
