@@ -10,7 +10,7 @@ import pandas as pd
 from .._arguments import choice, strict
 from ..engine import combine
 from ..engine.state import SIZE, State, crossed, labelled
-from ..errors import EstimationError, InputError
+from ..errors import EstimationError, InputError, UnavailableError
 from ..inference import bands
 from ..report.cells import label_text
 from .base import Results
@@ -32,6 +32,8 @@ class AggregateResults(Results):
     >>> res.aggregate("overall").proportion_mediated().bounded
     True
     """
+
+    _fit: "StaggeredResults | None" = None
 
     @strict
     def average(self) -> "AggregateResults":
@@ -57,7 +59,52 @@ class AggregateResults(Results):
                 "This result lacks the cohorts' sizes, as differences and aggregates saved by "
                 "version 0.1 do. Call average() before differences(), or aggregate anew."
             )
-        return self._derive(combine.average)
+        average = self._derive(combine.average)
+        average._fit = self._fit
+        return average
+
+    @strict
+    def placebo_test(self, *, reps: int = bands.REPS, seed: int | None = 0) -> pd.DataFrame:
+        """Test, for each effect, that the estimates before adoption are zero.
+
+        An event study tests the rows that it shows. Other aggregates give their fit's test.
+
+        Parameters
+        ----------
+        reps, seed : int
+            The multiplier bootstrap behind the p-value.
+
+        Returns
+        -------
+        DataFrame
+            As from `StaggeredResults.placebo_test`.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(900, periods=4, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> res.aggregate("event").placebo_test()["restrictions"].to_dict()
+        {'indirect': 2, 'direct': 2, 'total': 2}
+        """
+        state = self._state
+        if (
+            state.rows is not None
+            and "event_time" in state.levels
+            and "placebo_until" in state.details
+        ):
+            until = state.details["placebo_until"]
+            if until is None:
+                raise EstimationError("This event study has no placebo period. Lower min_e.")
+            return _tests_by_branch(
+                state, state.rows.get_level_values("event_time") <= until, reps, seed
+            )
+        if self._fit is None:
+            raise UnavailableError(
+                "This aggregate holds no placebo estimates. Call placebo_test() on the staggered "
+                "fit, or on its event study."
+            )
+        return self._fit.placebo_test(reps=reps, seed=seed)
 
 
 class StaggeredResults(Results):
@@ -93,11 +140,16 @@ class StaggeredResults(Results):
 
     @cached_property
     def _overall(self) -> AggregateResults:
-        return self._derive(partial(combine.aggregate, by="overall"))
+        return self._aggregate(by="overall")
 
     @cached_property
     def _event_study(self) -> AggregateResults:
-        return self._derive(partial(combine.aggregate, by="event"))
+        return self._aggregate(by="event")
+
+    def _aggregate(self, **options: Any) -> AggregateResults:
+        aggregate = self._derive(partial(combine.aggregate, **options))
+        aggregate._fit = self
+        return aggregate
 
     @strict
     def aggregate(
@@ -143,7 +195,7 @@ class StaggeredResults(Results):
                 raise InputError(f"{name} must be an event time, such as 3, not {limit!r}.")
         if not limits and by in ("overall", "event"):
             return self._overall if by == "overall" else self._event_study
-        return self._derive(partial(combine.aggregate, by=by, **limits))
+        return self._aggregate(by=by, **limits)
 
     @strict
     def placebo_test(
@@ -182,9 +234,7 @@ class StaggeredResults(Results):
             small = np.isnan(own.errors).any() or own.df.min() < _FEWEST_PLACEBO_DF
             over = "event" if small or placebo.sum() > _MOST_PLACEBO_CELLS else "cells"
         if over == "event":
-            state = self._event_study._state
-            assert state.rows is not None
-            placebo = state.rows.get_level_values("event_time") <= state.details["placebo_until"]
+            return self._event_study.placebo_test(reps=reps, seed=seed)
         return _tests_by_branch(state, placebo, reps, seed)
 
     @cached_property
@@ -203,7 +253,7 @@ class StaggeredResults(Results):
 def _tests_by_branch(state: State, placebo: Any, reps: int, seed: int | None) -> pd.DataFrame:
     """Test each column's placebo rows, within each subgroup and arm."""
     assert state.rows is not None
-    outer = [name for name in state.levels if name in combine.BRANCHES]
+    outer = [name for name in state.levels if name in (*combine.BRANCHES, "comparison")]
     branches: dict[tuple[Any, ...], list[int]] = {}
     for row in np.flatnonzero(placebo).tolist():
         branches.setdefault(state.rows[row][: len(outer)] if outer else (), []).append(row)
