@@ -10,8 +10,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .frames import kept
-from .style import Style
-from .words import QUANTITIES, SAMPLES, TIMES, Words, joined, level_name
+from .words import QUANTITIES, SAMPLES, TIMES, Values, Words, joined
 
 #: A level with more labels than this is not spread over columns unless the user asks.
 MOST_COLUMNS = 8
@@ -43,11 +42,16 @@ class Column:
 
     def name(self, words: Words) -> str:
         """Return the column's own title, if it is one of several from a result."""
-        return joined(words.label(level, label) for level, label in self.chosen)
+        return joined(words.label(level, label, titled=True) for level, label in self.chosen)
 
     def lines(self) -> dict[Line, Sequence[float] | None]:
         """Return the numbers under their rows' identities."""
         return {(key, "first_stage" in self.levels): own for key, own in self.numbers.items()}
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether the column compares two samples, and so has no counts or means of its own."""
+        return any(level == "comparison" for level, _ in self.chosen)
 
     @property
     def sample(self) -> Any:
@@ -71,10 +75,14 @@ def headline(result: Any, cells: bool) -> Any:
 
 def index_of(result: Any) -> pd.Index:
     """Return the labels of a result's estimates."""
-    return pd.Series(result.params).index
+    index = pd.Series(result.params).index
+    if getattr(result, "_exact", None) is None:
+        return index
+    count = len(result._state.columns["params"].names)
+    return index.set_names([*index.names[:-count], *map(Values, index.names[-count:])])
 
 
-def spread(given: Any, shown: Any, style: Style, across: Any) -> list[Column]:
+def spread(given: Any, shown: Any, values: Sequence[Any], across: Any) -> list[Column]:
     """Return a result's columns: one for each label of the levels `across`."""
     index = index_of(shown)
     names = list(index.names)
@@ -82,10 +90,14 @@ def spread(given: Any, shown: Any, style: Style, across: Any) -> list[Column]:
         across = [level for level in names if level in SAMPLES]
         if len(across) == len(names) or count_labels(index, across) > MOST_COLUMNS:
             across = []
-    wide = [place for place, level in enumerate(names) if level is not None and level in across]
+    wide = [
+        place
+        for place, level in enumerate(names)
+        if level is not None and (level in across or str(level) in across)
+    ]
     long = [place for place in range(len(names)) if place not in wide]
     found: dict[tuple[Any, ...], dict[Any, Any]] = {}
-    for parts, numbers in _with_reference(shown, index, style.numbers(shown)):
+    for parts, numbers in _with_reference(shown, index, values):
         key = tuple(parts[place] for place in long)
         own = found.setdefault(tuple(parts[place] for place in wide), {})
         own[key if len(key) > 1 else key[0] if key else "Estimate"] = numbers
@@ -167,20 +179,17 @@ def _in_order(lines: Sequence[Line], levels: Mapping[Line, tuple[Any, ...]]) -> 
 def _titles(key: Any, levels: Sequence[Any], words: Words, mixed: bool) -> tuple[str, str, str]:
     """Return a row's heading and label, and the name of what the labels are."""
     pairs = list(zip(levels, key if len(levels) > 1 else (key,)))
-    timed = any(level in TIMES for level in levels)
-    outer = [pair for pair in pairs if pair[0] in SAMPLES or (timed and pair[0] in QUANTITIES)]
+    # The heading takes subgroups, and then whatever leaves one series to each block.
+    above: Sequence[Any] = ()
+    if any(level in TIMES for level in levels):
+        above = TIMES if any(isinstance(level, Values) for level in levels) else QUANTITIES
+    outer = [pair for pair in pairs if pair[0] in (*SAMPLES, *above)]
     outer = outer if len(outer) < len(pairs) else []
     inner = [pair for pair in pairs if pair not in outer]
-
-    def named(level: Any, label: Any) -> str:
-        text = words.label(level, label)
-        explained = mixed and level not in (*QUANTITIES, *SAMPLES)
-        return joined([words(level, level_name(level)), text], " = ") if explained else text
-
-    title = joined(named(*pair) for pair in inner)
-    corner = joined(words(level, level_name(level)) for level, _ in inner if level is not None)
-    block = joined(words.label(*pair) for pair in outer)
-    return block, words(key, title) if len(pairs) > 1 else title, "" if mixed else corner
+    block = joined(words.label(*pair, titled=True) for pair in outer)
+    title = joined(words.label(*pair, titled=mixed) for pair in inner)
+    corner = "" if mixed else joined(words.level(level) for level, _ in inner)
+    return block, words(key, title) if len(pairs) > 1 else title, corner
 
 
 def check_across(across: Any, results: Sequence[Any]) -> list[Any] | None:
@@ -190,7 +199,7 @@ def check_across(across: Any, results: Sequence[Any]) -> list[Any] | None:
     asked = (
         [] if across is False else list(across) if isinstance(across, list | tuple) else [across]
     )
-    levels = list(dict.fromkeys(n for result in results for n in index_of(result).names if n))
+    levels = list(dict.fromkeys(str(n) for result in results for n in index_of(result).names if n))
     for level in asked:
         if level not in levels:
             raise InputError(f"across={level!r} is not one of the estimates' levels, {levels}.")

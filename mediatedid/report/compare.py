@@ -143,6 +143,8 @@ def summary_col(
     panels, names = _panels(results)
     if names is not None and model_names is not None:
         raise InputError("The dict's keys name the columns already. Leave out model_names=.")
+    if _listed(keep) == []:
+        raise InputError("keep= is empty, which leaves no estimate to show.")
     order = _listed(statsmodels.get("regressor_order")) or []
     if statsmodels.get("drop_omitted") and order and keep is None:
         keep = order

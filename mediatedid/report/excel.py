@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
@@ -27,13 +28,19 @@ def workbook(grids: Sequence[Grid]) -> bytes:
     return buffer.getvalue()
 
 
-def _format(text: str, before: str, after: str, padding: str = "") -> str:
+def _format(text: str, before: str, after: str, padding: tuple[str, str] = ("", "")) -> str:
     """Return the number format that shows a value as `text` does, between two literals."""
     decimals = re.search(r"\.(\d+)", text)
     digits = ("#,##0" if "," in text else "0") + ("." + "0" * len(decimals[1]) if decimals else "")
     digits += "E+00" if re.search(r"\de", text, re.IGNORECASE) else ""
     before, after = ("".join(f"\\{character}" for character in own) for own in (before, after))
-    return f"{before}{digits}{after}{padding};{before}\\-{digits}{after}{padding}"
+    before, after = padding[0] + before, after + padding[1]
+    return f"_-{before}{digits}{after};{before}\\-{digits}{after}"
+
+
+def _room(cell: Number) -> tuple[int, int]:
+    """Return how many digits a number has before its point, and how many stars."""
+    return sum(map(str.isdigit, cell.halves[0])), len(cell.stars)
 
 
 class _Writer:
@@ -45,17 +52,18 @@ class _Writer:
             1 + any(len(getattr(c, "values", ())) > 1 for c in own) for own in grid.columns
         ]
         self.starts = list(accumulate([1, *self.spans]))
-        self.stars = [
-            max((len(getattr(c, "stars", "")) for c in own), default=0) for own in grid.columns
+        self.rooms = [
+            [max(side) for side in zip(*(_room(cell) for cell in own if isinstance(cell, Number)))]
+            for own in grid.columns
         ]
         size = grid.points(11)
         self.fonts = [self.styles.Font(name="Calibri", size=size, italic=bool(i)) for i in (0, 1)]
 
     def write(self) -> None:
         grid, count = self.grid, len(self.grid.header)
-        total = self._set_widths()
+        self._set_widths()
         if grid.caption:
-            self._paragraph(grid.caption, total)
+            self._paragraph(grid.caption)
         first = self.line + 1
         for tier in grid.tiers:
             self.line += 1
@@ -73,29 +81,22 @@ class _Writer:
         self._rule(first, "top", "medium", 0, count)
         self._rule(self.line, "bottom", "medium", 0, count)
         for note in grid.notes:
-            self._paragraph(note, total)
+            self._paragraph(note)
         self.sheet.sheet_view.showGridLines = False
         self.sheet.sheet_properties.pageSetUpPr.fitToPage = True
         self.sheet.page_setup.fitToHeight = 0
 
-    def _set_widths(self) -> float:
-        total = 0.0
+    def _set_widths(self) -> None:
         for place, (name, column) in enumerate(zip(self.grid.header, self.grid.columns)):
             longest = max(min(len(written(name)), 16), *(len(written(c)) for c in column), 8)
             each = min(longest, _WIDEST) / self.spans[place] + 3
             for at in range(self.starts[place], self.starts[place + 1]):
                 self.sheet.column_dimensions[self.letter(at)].width = each
-                total += each
-        return total
 
-    def _paragraph(self, text: str, room: float) -> None:
+    def _paragraph(self, text: str) -> None:
         self.line += 1
-        self._text(text, 1, "left")
-        self._merge(1, self.starts[-1])
-        self.sheet.row_dimensions[self.line].height = 15 * math.ceil(len(written(text)) / room)
-
-    def _merge(self, start: int, stop: int) -> None:
-        self.sheet.merge_cells(None, self.line, start, self.line, stop - 1)
+        self._text(text, 1, "left", self.starts[-1])
+        self.sheet.merge_cells(None, self.line, 1, self.line, self.starts[-1] - 1)
 
     def _rule(self, line: int, side: str, style: str, start: int, stop: int) -> None:
         for at in range(self.starts[start], self.starts[stop]):
@@ -117,6 +118,16 @@ class _Writer:
         if re.fullmatch(r"0|-?[1-9]\d{0,8}|-?(0|[1-9]\d{0,8})\.\d{0,9}[1-9]", words):
             return self._put(float(words), at, align, stop)  # a label such as an event time
         cell = self._put(words or None, at, align, stop, wrap)
+        if wrap:  # a spreadsheet does not always grow a row to fit
+            sizes = (
+                self.sheet.column_dimensions[self.letter(j)].width
+                for j in range(at, max(stop, at + 1))
+            )
+            room = max(int(sum(sizes)) - 2, 1)
+            lines = sum(len(textwrap.wrap(line, room)) for line in plain_lines(text))
+            row = self.sheet.row_dimensions[self.line]
+            if lines > 1:
+                row.height = max(row.height or 0, 1.36 * self.fonts[0].size * lines)
         if words:
             cell.data_type, cell.quotePrefix = "s", words[0] in "=+-@"
         return cell
@@ -145,8 +156,10 @@ class _Writer:
             self._number(cell.values[1], at + 1, "left", _format(upper, " ", "]" + cell.stars))
         elif isinstance(cell, Number):
             # An underscore leaves the width of the next character, which lines up the points.
-            padding = "_)" * (not cell.marks) + "_*" * (self.stars[place] - len(cell.stars))
-            form = _format(cell.text, cell.marks[:1], cell.marks[1:] + cell.stars, padding + "_0_0")
-            self._number(cell.value, at, "right" if stop == at + 1 else centre, form, stop)
+            digits, stars = (most - own for most, own in zip(self.rooms[place], _room(cell)))
+            bare = not cell.marks
+            padding = ("_0" * digits + "_(" * bare, "_)" * bare + "_*" * stars)
+            form = _format(cell.text, cell.marks[:1], cell.marks[1:] + cell.stars, padding)
+            self._number(cell.value, at, centre, form, stop)
         else:
             self._number(cell.values[0], at, centre, _format(cell.body, "", ""), stop)

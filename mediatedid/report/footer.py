@@ -9,14 +9,14 @@ import pandas as pd
 
 from ..errors import InferenceWarning, InputError, MediatedDiDError
 from .arrange import Column, part
-from .cells import Cell, Digits, interval, label_text, number, to_cell
+from .cells import Cell, Digits, interval, label_text, number, plain_text, to_cell
 from .style import Style, p_value
 from .words import Words
 
 #: For each title, each column's cell and what goes under it.
 Footer = dict[str, list[list[Cell]]]
 
-_METHODS = {"dr": "Multiply robust", "ipw": "Weighting", "regression": "Regression"}
+_METHODS = {"dr": "Multiply robust", "ipw": "Weighting", "crossfit": "Cross-fitted"}
 _COVARIANCES = {
     "jackknife": "Jackknife",
     "sandwich": "Sandwich",
@@ -35,8 +35,6 @@ def method(result: Any) -> str:
     """Name a result's estimator."""
     if not is_ours(result):
         return type(getattr(result, "model", result)).__name__
-    if hasattr(type(result), "fit_statistics"):
-        return "Cross-fitted"
     return _METHODS.get(result.method, str(result.method).capitalize())
 
 
@@ -49,8 +47,10 @@ def covariance(result: Any, known_only: bool = False) -> str:
 
 def cluster(result: Any, words: Words) -> str:
     """Name a result's clusters."""
-    names = getattr(result, "cluster", None) or ()
-    return " and ".join(map(words, names if isinstance(names, list | tuple) else [names]))
+    names = getattr(result, "cluster", None)
+    return (
+        " and ".join(plain_text(words(name)) for name in str(names).split(" and ")) if names else ""
+    )
 
 
 def differences(columns: Sequence[Column], words: Words) -> Footer:
@@ -93,7 +93,7 @@ def counts(columns: Sequence[Column]) -> Footer:
     sizes: Footer = {}
     clusters: list[list[Cell]] = []
     for place, column in enumerate(columns):
-        result = column.sample
+        result = None if column.is_difference else column.sample
         if size := getattr(result, "nobs", None):
             title = getattr(result, "nobs_label", "Units" if is_ours(result) else "Observations")
             sizes.setdefault(title, [[""] for _ in columns])[place] = [to_cell(int(size), 0)]
@@ -104,7 +104,7 @@ def counts(columns: Sequence[Column]) -> Footer:
 
 def _ask(name: str, columns: Sequence[Column], find: Callable[[Column], Any]) -> list[Any]:
     """Return what each column has, or None. Refuse if none has it."""
-    found, reason = [], "None of these results has it."
+    found, reason = [], f"None of these results has {name}."
     for column in columns:
         try:
             found.append(find(column) if is_ours(column.shown) else None)
@@ -148,8 +148,8 @@ def control_means(columns: Sequence[Column], digits: Sequence[Digits]) -> Footer
     """Return the controls' mean of the outcome as it enters the fit."""
 
     def mean(column: Column) -> Any:
-        value: Any = getattr(part(column.given, column.chosen), "control_mean", None)
-        return value if np.ndim(value) == 0 else None
+        value = getattr(column.sample, "control_mean", np.nan)
+        return None if np.isnan(value) or column.is_difference else value
 
     rows: Footer = {}
     for place, value in enumerate(_ask("control_mean", columns, mean)):

@@ -19,7 +19,7 @@ from .options import (
     panel_title,
     titled,
 )
-from .words import Words, joined, level_name, unknown
+from .words import SAMPLES, Values, Words, joined, unknown
 
 _YEARS = range(1800, 2200)
 
@@ -27,7 +27,7 @@ _YEARS = range(1800, 2200)
 def of_frames(panels: Mapping[Any, Any], options: Options) -> Grid:
     """Lay out data frames with the same columns, one panel each."""
     frames = [_labelled(data) for data in panels.values()]
-    frames = [frame.astype(object).T if options.transpose else frame for frame in frames]
+    frames = [_transposed(frame) if options.transpose else frame for frame in frames]
     columns = frames[0].columns
     if not all(frame.columns.equals(columns) for frame in frames):
         raise InputError("Data frames stacked as panels need the same columns, in the same order.")
@@ -76,17 +76,28 @@ def frame_grid(
     rows: list[Row] = []
     block: Any = None
     for key, *cells in zip(frame.index, *columns):
-        if nested and (title := words(key[0])) != block:
+        if nested and (title := _block(words, frame.index.names[0], key[0])) != block:
             block = title
             rows += [heading(title, 1 + len(columns))] * bool(title)
         rows.append([words(key, joined(map(words, key[1:])) if nested else None), *cells])
     levels = frame.index.names[nested:]
-    corner = joined(words(level, level_name(level)) for level in levels if level is not None)
+    corner = joined(map(words.level, levels))
     *outer, names = (
         list(map(words, frame.columns.get_level_values(level)))
         for level in range(frame.columns.nlevels)
     )
     return Grid([corner, *names], [rows], list(map(runs, outer)), caption=caption or None)
+
+
+def _block(words: Words, level: Any, label: Any) -> str:
+    """Write a heading. A bare number says what it is a value of."""
+    if level in SAMPLES:
+        return words.label(level, label)
+    return (
+        words(label)
+        if level is None or isinstance(label, str)
+        else words.label(Values(level), label, titled=True)
+    )
 
 
 def _cells(column: pd.Series, digits: Digits) -> list[Cell]:
@@ -98,6 +109,14 @@ def _cells(column: pd.Series, digits: Digits) -> list[Cell]:
         return [to_cell(value, digits) for value in values]
     comma = "" if all(value in _YEARS for value in present) else ","
     return ["" if pd.isna(value) else Number(f"{value:{comma}}", value) for value in values]
+
+
+def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Swap rows and columns, writing whole numbers while each column still shows what they are."""
+    whole = [pd.api.types.is_integer_dtype(dtype) for dtype in frame.dtypes]
+    columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
+    rows = [_cells(column, 0) if own else list(column) for column, own in zip(columns, whole)]
+    return pd.DataFrame(rows, frame.columns, frame.index, dtype=object)
 
 
 def _labelled(data: pd.DataFrame | pd.Series) -> pd.DataFrame:

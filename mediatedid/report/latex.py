@@ -14,7 +14,7 @@ from ..errors import InputError
 from .cells import Grid, runs
 from .letters import beyond_core, escape
 from .tabular import Tabular, texts
-from .widths import note_lines
+from .widths import Widths, note_lines
 
 #: The article class at 10pt: its line in ems, and its page in lines.
 _LINE, _PAGE = 34.5, 45
@@ -71,7 +71,12 @@ def with_needs(code: str, grids: Sequence[Grid]) -> str:
 
 
 def _set(grid: Grid, fit: bool) -> Tabular:
-    return Tabular(grid, _LINE * 10 / grid.points(10) if fit else float("inf"))
+    return Tabular(grid, _room(grid) if fit else float("inf"))
+
+
+def _room(grid: Grid) -> float:
+    """Return the line's width in ems of the table's own type, whose letters widen as it shrinks."""
+    return _LINE * 10 / (2 + 0.8 * grid.points(10))
 
 
 def _height(body: Tabular) -> float:
@@ -137,19 +142,20 @@ def _boxed(body: Tabular, fit: bool) -> list[str]:
 
 def _long(body: Tabular, caption: str) -> str:
     """Return longtables: one, or if the table is also very wide, one for each run of columns."""
-    grid, total = body.grid, body.widths.total * min(body.grid.points(10) / 7, 1)
-    count = len(grid.header) - 1
-    pieces = 1 if total <= _WIDEST else min(int(total // _LINE) + 1, count)
-    if pieces == 1:
+    grid, count = body.grid, len(body.grid.header) - 1
+    if body.widths.total <= (_room(grid) if grid.font_size else _WIDEST) or count == 1:
         return _longtable(body, caption, numbered=bool(caption))
-    edges = [1 + count * piece // pieces for piece in range(pieces + 1)]
-    parts = []
-    for start, stop in pairwise(edges):
-        part = replace(_columns(grid, start, stop), notes=grid.notes if stop > count else ())
-        first = start == 1
-        title = caption if first else _across(stop - start + 1, "(continued: further columns)")
-        parts.append(_longtable(_set(part, True), title, numbered=first and bool(caption)))
-    return "\n".join(parts)
+    for pieces in range(2, count + 1):
+        edges = list(pairwise(1 + count * piece // pieces for piece in range(pieces + 1)))
+        parts = [_columns(grid, start, stop) for start, stop in edges]
+        if all(Widths(part, _room(grid)).total <= _room(grid) for part in parts):
+            break
+    tables = []
+    for place, part in enumerate(parts):
+        title = _across(len(part.header), "(continued: further columns)") if place else caption
+        own = _set(replace(part, notes=grid.notes if part is parts[-1] else ()), True)
+        tables.append(_longtable(own, title, numbered=bool(caption) and not place))
+    return "\n".join(tables)
 
 
 def _columns(grid: Grid, start: int, stop: int) -> Grid:

@@ -42,6 +42,7 @@ class Layout:
         options = self.options
         shown = [[arrange.headline(given, options.cells) for given in panel] for panel in panels]
         results = [own for panel in shown for own in panel if own is not None]
+        self.words.about(results)
         across = arrange.check_across(options.across, results)
         spreads = [
             [[] if own is None else self._spread(given, own, across) for given, own in zip(*pair)]
@@ -67,12 +68,12 @@ class Layout:
         return columns, list(map(len, labels))
 
     def _spread(self, given: Any, shown: Any, across: list[Any] | None) -> list[Column]:
-        columns = arrange.spread(given, shown, self.options.style, across)
+        columns = arrange.spread(given, shown, self.options.style.numbers(shown), across)
         if self.options.requests["first_stage"] and _effects_across(columns):
             (stage,) = footer.first_stages(columns[:1])
             levels = [*(across or ()), "first_stage"]
             stage = arrange.headline(stage, self.options.cells)
-            columns += arrange.spread(given, stage, self.options.style, levels)
+            columns += arrange.spread(given, stage, self.options.style.numbers(stage), levels)
         return columns
 
     def _header(self) -> tuple[list[str], list[Spans], Sequence[str]]:
@@ -168,7 +169,9 @@ class Layout:
             found = []
             if stage is not None:
                 stage = arrange.headline(stage, options.cells)
-                found = arrange.spread(column.given, stage, options.style, dict(column.chosen))
+                found = arrange.spread(
+                    column.given, stage, options.style.numbers(stage), dict(column.chosen)
+                )
             stages.append(next((own for own in found if own.chosen == column.chosen), Column()))
         rows = Rows([own for own in stages if own.numbers], self.words)
         return [self._entries(panel, rows) for panel in self._by_panel(stages)]

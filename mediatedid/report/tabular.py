@@ -8,6 +8,8 @@ from .cells import Cell, Grid, Heading, Number, Row, continues, placed
 from .letters import escape, superscript
 from .widths import Widths, broken, cell_width
 
+_INDENT = r"\enspace "
+
 
 class Tabular:
     """A grid set for a line of the given width, in ems."""
@@ -39,16 +41,26 @@ class Tabular:
 
     def widest_row(self) -> str:
         """Return the cells of a made-up row that is as wide as the widest in each column."""
-        cells = []
+        stacks = []
         for place, column in enumerate(self.grid.columns):
-            codes = {self._cell(cell, place)[0]: cell for cell in _widest_cells(column)}
-            cells.append(_stack(list(codes) or [""], "l"))
-        return _joined(cells)
+            room = self.widths.columns[place]
+            sizes: dict[str, float] = {}
+            for cell in dict.fromkeys(own for own in column if not isinstance(own, Number)):
+                lines = broken(cell, room) if isinstance(cell, str) else [cell]
+                for depth, line in enumerate(lines):
+                    indented = bool(depth and not place)
+                    code = escape(line) if isinstance(line, str) else self._cell(line, place)[0]
+                    sizes[_INDENT * indented + code] = cell_width(line) + 0.5 * indented
+            # The estimate is rough, so the runners-up are measured too. Numbers are all alike.
+            widest = sorted(filter(None, sizes), key=sizes.__getitem__)[-4:]
+            numbers = [cell for cell in column if isinstance(cell, Number)][:1]
+            stacks.append(_stack([self._cell(n, place)[0] for n in numbers] + widest or [""], "l"))
+        return _joined(stacks)
 
     def _text(self, text: str, room: float, align: str = "c") -> tuple[str, int]:
         lines = [escape(line) for line in broken(text, room)]
         if align == "l":
-            lines[1:] = [rf"\enspace {line}" for line in lines[1:]]
+            lines[1:] = [_INDENT + line for line in lines[1:]]
         return _stack(lines, align), len(lines)
 
     def _line(self, cells: Sequence[tuple[str, int]]) -> str:
@@ -120,13 +132,6 @@ def _stack(lines: Sequence[str], align: str) -> str:
         return lines[0]
     rows = r"\\ ".join(map(_guarded, lines))
     return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{rows}\end{{tabular}}"
-
-
-def _widest_cells(column: Sequence[Cell]) -> list[Cell]:
-    """Return the few cells that may set a column's width, since the estimate is rough."""
-    numbers = [cell for cell in column if isinstance(cell, Number)]
-    others = dict.fromkeys(cell for cell in column if cell and not isinstance(cell, Number))
-    return [*numbers[:1], *sorted(others, key=cell_width)[-2:]]
 
 
 def _digits(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,16 @@ EFFECT_LABELS = {"indirect": "Indirect effect", "direct": "Direct effect", "tota
 SAMPLES = ("group", "arm", "comparison")
 TIMES = ("cohort", "time", "event_time")
 QUANTITIES = ("effect", "mediator", "first_stage", None)
+
+
+@dataclass(frozen=True)
+class Values:
+    """An index level that holds a mediator's values, whatever that mediator is called."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
 
 
 def level_name(level: Any) -> str:
@@ -41,19 +52,53 @@ class Words:
             raise InputError("labels= takes a dict, such as {'total': 'ATT'}.")
         self._labels = {} if labels is None else {k: label_text(v) for k, v in labels.items()}
         self._seen: dict[Any, None] = {}
+        self._variables: dict[str, str] = {}
+        self._samples: set[Any] = set()
+
+    def about(self, results: Iterable[Any]) -> "Words":
+        """Learn which variables split the results' samples, and the labels that they take."""
+        for result in results:
+            self._variables |= getattr(result, "_variables", {})
+            index = pd.Series(result.params).index
+            for level in {"group", "arm"}.intersection(index.names[:-1]):
+                self._samples.update(index.get_level_values(level))
+        return self
 
     def __call__(self, key: Any, default: str | None = None) -> str:
         """Return the display name of anything."""
         self._seen[key] = None
         return self._labels.get(key, label_text(key) if default is None else default)
 
-    def label(self, level: Any, key: Any) -> str:
-        """Return the display name of one label in an index level."""
+    def level(self, level: Any) -> str:
+        """Return the display name of an index level."""
+        if level is None:
+            return ""
+        return self(level.name) if isinstance(level, Values) else self(level, level_name(level))
+
+    def label(self, level: Any, key: Any, titled: bool = False) -> str:
+        """Return the display name of a label. A title says what a bare time or value is."""
         if level == "first_stage":
             return joined([self("First stage"), self(key)], ": ")
-        if level == "comparison" and isinstance(key, str) and key.count(" - ") == 1:
-            return self(key, joined(map(self, key.split(" - ")), " − "))
-        return self(key, EFFECT_LABELS.get(key) if level in ("effect", None) else None)
+        if level == "comparison":
+            return self(key, self._difference(str(key)))
+        if level in SAMPLES:
+            variable = self(self._variables.get(level, level_name(level)))
+            return self(
+                key, None if isinstance(key, str) else joined([variable, label_text(key)], " = ")
+            )
+        if level in QUANTITIES:
+            return self(key, EFFECT_LABELS.get(key) if level != "mediator" else None)
+        text = label_text(key) if key in self._samples else self(key)  # group 0 is not time 0
+        if titled and key not in self._labels.keys() - self._samples:
+            return joined([self.level(level), text], " " if level in TIMES else " = ")
+        return text
+
+    def _difference(self, label: str) -> str:
+        sides = label.split(" - ")
+        if len(sides) != 2:
+            return label
+        keys = {str(key): key for key in self._labels}
+        return joined((self(keys.get(side, side)) for side in sides), " − ")
 
     def check(self, known: Iterable[Any]) -> None:
         """Refuse display names of which none applies, or one that looks like a slip of the pen.

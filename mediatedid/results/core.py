@@ -89,19 +89,6 @@ class Core:
         """Return one subgroup or arm by itself."""
         return self._derive(partial(combine.part, level=level, label=label))
 
-    def _column_result(self, label: Any) -> Any:
-        """Return one of the analysis's columns, labelled by the rows alone."""
-        state = self._state
-        assert state.rows is not None
-        estimates = state.estimates.take(
-            state.places("params")[:, state.columns["params"].get_loc(label)]
-        )
-        details = {k: v for k, v in state.details.items() if k not in ("cells", "aggregate")}
-        flat = replace(
-            state, estimates=estimates, rows=None, columns={"params": state.rows}, details=details
-        )
-        return self._related("estimates", flat, self._origin)
-
     def _remarks(self, alpha: float) -> list[str]:
         """Return the lines that go right under the summary's table."""
         return []
@@ -111,7 +98,11 @@ class Core:
         details = self._state.details
         skipped = details.get("skipped", sum(not c["estimated"] for c in details.get("cells", ())))
         cells = counted(skipped, "cohort-by-period cell")
-        return [f"{cells} left out: see the fit's notes."] * bool(skipped)
+        problems = counted(len(self.findings), "serious problem")
+        return [
+            *[f"{cells} left out: see the fit's notes."] * bool(skipped),
+            *[f"Diagnostics found {problems}: see the fit's summary."] * bool(self.findings),
+        ]
 
     def _df_text(self) -> str:
         """Write the degrees of freedom, or their range."""

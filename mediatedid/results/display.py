@@ -1,68 +1,74 @@
 """How a result shows itself: summary, table and plot."""
 
-import inspect
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from .._arguments import check_keywords, choice, strict
+from .._arguments import strict
 from .._files import PathLike
-from ..analyses.natural import EFFECTS
+from .._typing import Bools
 from ..report import plots
-from ..report.cells import level_text
-from ..report.compare import EFFECT_LABELS, summary_col
-from ..report.table import Table, frame_grid
+from ..report.arrange import MOST_COLUMNS
+from ..report.compare import check_options, summary_col
+from ..report.table import Table
+from ..report.words import SAMPLES
 from .core import Core
-from .frames import digits_for
 
 if TYPE_CHECKING:
     from ..report.summary import Summary
 
-_TABLE_OPTIONS = list(inspect.signature(summary_col).parameters)[1:]
 _LONG_TABLE = 12  # rows
+
+
+def _export(form: str, what: str) -> Callable[..., Any]:
+    def export(self: "Display", path: PathLike | None = None, **options: Any) -> Any:
+        check_options(options, f"to_{form}()", ["path"])
+        return getattr(self.table(**options), f"as_{form}")(path)
+
+    export.__name__ = export.__qualname__ = f"to_{form}"
+    export.__doc__ = f"Write ``table(**options)`` to `path` as {what}; see `Table.as_{form}`."
+    return export
 
 
 class Display(Core):
     """Summaries, tables and plots, from the labels of the estimates alone."""
 
     @strict
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """Return the summary, to print or to export with ``as_latex()`` and its siblings."""
-        from ..report.summary import Summary
+    def summary(self, alpha: float = 0.05, *, cells: bool = False) -> "Summary":
+        """Return the summary, to print or to export with ``as_latex()`` and its siblings.
+
+        A staggered fit shows its overall effects, its event study and its placebo tests.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the level of the intervals.
+        cells : bool, default False
+            Add a staggered fit's estimates for each cohort and period.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> "Proportion mediated" in res.summary().as_markdown()
+        True
+        """
+        from .summary import summarise
 
         self._alert()
-        about, frame = self._state.description, self.summary_frame(alpha)
-        plural = "s" if len(about.mediators) > 1 else ""
-        facts = [
-            ("Outcome", about.outcome),
-            ("Treatment", about.treatment),
-            (f"Mediator{plural}", ", ".join(about.mediators)),
-            ("Method", about.method),
-            ("No. units", f"{self.nobs:,}"),
-            ("Treated", f"{about.n_treated:,}"),
-            ("Controls", f"{about.n_control:,}"),
-            ("Covariance type", about.cov_type),
-        ]
-        details = [(name, text) for name, text in (*about.facts, *about.models)]
-        details += [("Df of t", self._df_text())] * self.use_t
-        letter = "t" if self.use_t else "z"
-        frame.columns = [
-            "coef",
-            "std err",
-            letter,
-            f"P>|{letter}|",
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
-        digits = digits_for(self._estimates.errors)
-        grid = frame_grid(frame, dict(zip(frame.columns, (digits, digits, 3, 3, digits, digits))))
-        grid = replace(grid, notes=self._remarks(alpha))
-        return Summary(about.title, facts, details, [grid], self.notes)
+        return summarise(self, alpha, cells)
 
     def table(self, **options: Any) -> Table:
         """Return a table for a paper, in any format.
+
+        Subgroups and arms get a column each. Estimates over time get a row for each time, and
+        a column for each effect. A staggered fit shows its overall effects, unless ``cells=True``.
 
         Parameters
         ----------
@@ -72,26 +78,39 @@ class Display(Core):
         Returns
         -------
         Table
-        """
-        check_keywords(options, _TABLE_OPTIONS, "table()")
-        columns, names = self._table_columns()
-        defaults = {
-            "model_names": names,
-            "beside": len(columns) == 1 and len(self._index) > _LONG_TABLE,
-        }
-        if len(columns) > 1 and "labels" in options:  # here the effects are columns
-            labels = dict(options["labels"])
-            defaults["model_names"] = [labels.pop(e, name) for e, name in zip(EFFECTS, names)]
-            options["labels"] = labels
-        return summary_col(columns, **{**defaults, **options})
 
-    def _table_columns(self) -> tuple[Sequence[Core], list[str]]:
-        if self._index.nlevels == 1 or self._index.names[-1] != "effect":
-            curve = "exact" in self._state.details
-            return [self], ["Controlled direct effect" if curve else "Estimate"]
-        return [self._column_result(name) for name in EFFECTS], [
-            EFFECT_LABELS[name] for name in EFFECTS
-        ]
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> list(res.table(first_stage=True, uncertainty=None).to_frame().index)
+        ['Indirect effect', 'Direct effect', 'Total effect', 'First stage: M', 'Units']
+        """
+        check_options(options, "table()")
+        shown = self if options.get("cells") else self._headline()
+        return summary_col([self], **{**shown._layout(options.get("across")), **options})
+
+    def _layout(self, across: Any) -> dict[str, Any]:
+        """Return the options that suit a table of this result by itself."""
+        state, count = self._state, len(self._state.columns["params"])
+        long = {"beside": len(self._index) > _LONG_TABLE}
+        single = {
+            "model_names": ["Estimate" if self._exact is None else "Controlled direct effect"]
+        }
+        if across is not None:
+            return {**single, **long} if across is False else {"numbers": False}
+        if state.rows is None:
+            return {**single, **long}
+        samples = [level for level in state.levels if level in SAMPLES]
+        few = (
+            len(samples) > 0
+            and len(set(zip(*map(state.rows.get_level_values, samples)))) <= MOST_COLUMNS
+        )
+        if few and (samples == state.levels or not 1 < count <= MOST_COLUMNS):
+            return {}
+        if count <= MOST_COLUMNS:
+            return {"across": list(state.columns["params"].names), "numbers": False}
+        return {**single, **long}
 
     def to_latex(
         self,
@@ -99,9 +118,13 @@ class Display(Core):
         *,
         tabular: bool = False,
         position: str = "htbp",
+        fit: bool = True,
         **options: Any,
     ) -> str:
-        """Return a LaTeX table that needs only booktabs, and write it if `path` is given.
+        r"""Return `table` in LaTeX, and write it if `path` is given.
+
+        It needs booktabs; if it needs more, a comment on its first line says so. There are also
+        ``to_docx``, ``to_excel``, ``to_html``, ``to_markdown``, ``to_csv`` and ``to_text``.
 
         Parameters
         ----------
@@ -111,15 +134,38 @@ class Display(Core):
             Give only the ``tabular`` environment.
         position : str, default "htbp"
             The float's placement.
+        fit : bool, default True
+            Fit the table to the line, and break it across pages if it is long.
         **options
             Those of `summary_col`, such as ``caption``, ``label``, ``stars`` and ``digits``.
 
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> res.to_latex(caption="Effects").splitlines()[2]
+        '\\caption{Effects}'
         """
-        check_keywords(options, ["path", "tabular", "position", *_TABLE_OPTIONS], "to_latex()")
-        return self.table(**options).as_latex(path, tabular=tabular, position=position)
+        check_options(options, "to_latex()", ["path", "tabular", "position", "fit"])
+        return self.table(**options).as_latex(path, tabular=tabular, position=position, fit=fit)
+
+    as_latex = to_latex
+    as_text = to_text = _export("text", "plain text")
+    as_html = to_html = _export("html", "HTML")
+    as_markdown = to_markdown = _export("markdown", "Markdown")
+    as_csv = to_csv = _export("csv", "CSV")
+    as_docx = to_docx = _export("docx", "a Word document")
+    as_excel = to_excel = _export("excel", "an Excel workbook")
+
+    def to_frame(self, *, numeric: bool = False, **options: Any) -> pd.DataFrame:
+        """Return ``table(**options)`` as a data frame; `summary_frame` has the plain numbers."""
+        return self.table(**options).as_frame(numeric=numeric)
+
+    as_frame = to_frame
 
     @strict
     def plot(
@@ -128,32 +174,132 @@ class Display(Core):
         *,
         alpha: float = 0.05,
         uniform: bool = True,
-        effect: str | None = None,
+        effect: str | Sequence[str] | None = None,
+        label: str | None = None,
+        color: Any = None,
+        labels: Mapping[Any, str] | None = None,
+        panels: bool = False,
+        histogram: bool = True,
     ) -> Any:
-        """Draw the estimates with their intervals on `ax`, or on new axes, and return the axes."""
-        self._alert()
-        if "cells" in self._state.details:
-            return self.aggregate("event").plot(ax, alpha=alpha, uniform=uniform, effect=effect)  # type: ignore[attr-defined]
-        limits, values, index = self.conf_int(alpha).to_numpy(), self._estimates.values, self._index
-        band = self.conf_int(alpha, uniform=True).to_numpy() if uniform else None
-        if "exact" in self._state.details and self._state.rows is None:
-            exact = np.array(self._state.details["exact"])
-            return plots.curve(ax, index, values, limits, band, exact, level_text(alpha))
-        if index.names[1:] != ["effect"]:
-            labels = [EFFECT_LABELS.get(label, label) for label in index]
-            title = f"Effect on {self.model.endog_names}, with {level_text(alpha)} interval"
-            return plots.coefficients(ax, labels, values, limits, title)
-        series = {}
-        for name in EFFECTS if effect is None else [choice("effect", effect, EFFECTS)]:
-            rows = slice(EFFECTS.index(name), None, len(EFFECTS))
-            own = None if band is None else band[rows]
-            series[EFFECT_LABELS[name]] = (values[rows], limits[rows], own)
-        times = index.get_level_values(0)[:: len(EFFECTS)]
-        return plots.series(ax, times, series, level_text(alpha), times.name == "event_time")
+        """Draw the estimates with their intervals, and return the axes.
+
+        Effects give a coefficient plot, a staggered fit its event study, and controlled effects
+        a curve, which is solid where its pointwise interval excludes zero. A result drawn on axes
+        that already hold one of its kind is set beside that one.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one, or one for each panel.
+        alpha : float, default 0.05
+            One minus the level of the intervals.
+        uniform : bool, default True
+            Add the uniform band to estimates over time and to a single curve.
+        effect : str or list of str, optional
+            The effects to show, such as "indirect".
+        label : str, optional
+            This result's name in the legend.
+        color : matplotlib colour, optional
+            By default black and greys.
+        labels : mapping, optional
+            Display names for effects, the outcome, mediators and groups, as in `summary_col`.
+        panels : bool, default False
+            Give each effect a panel, or each curve if there are several.
+        histogram : bool, default True
+            Show the mediator's distribution under a curve.
+
+        Returns
+        -------
+        Axes, or an array of them for panels
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(600, periods=3, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> [ax.get_title() for ax in res.plot(panels=True)]
+        ['Indirect effect', 'Direct effect', 'Total effect']
+        """
+        return plots.plot_results(
+            [self],
+            ax,
+            model_names=["" if label is None else label],
+            colors=[color],
+            labels=labels,
+            effect=effect,
+            alpha=alpha,
+            uniform=uniform,
+            panels=panels or None,
+            histogram=histogram,
+        )
+
+    @strict
+    def plot_paths(
+        self,
+        ax: Any = None,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        digits: int = 3,
+        stars: Any = True,
+        label: str | None = None,
+        color: Any = None,
+    ) -> Any:
+        """Draw the path diagram of treatment, mediator and outcome, and return the axes.
+
+        The arrow into the mediator has the first stage, unless the result was loaded from a
+        file. The arrow out of it has no number: the method estimates the two arrows together.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        labels : mapping, optional
+            Display names for the treatment, mediators, outcome and groups.
+        digits : int, default 3
+            Decimal places.
+        stars : bool, sequence or mapping, default True
+            As in `summary_col`.
+        label : str, optional
+            A title.
+        color : matplotlib colour, optional
+            That of the boxes and arrows.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> ax = res.plot_paths(labels={"G": "Training", "M": "Hours", "dY": "Earnings"})
+        """
+        return plots.paths(self, ax, labels, digits, stars, label, color)
+
+    def _plotted(self) -> Any:
+        """Return the result that a plot shows: a staggered fit's event study, or overall curve."""
+        over_time = self._exact is None and hasattr(self, "aggregate")
+        return self.aggregate("event") if over_time else self._headline()  # type: ignore[attr-defined]
+
+    @property
+    def _exact(self) -> Bools | None:
+        """For a curve, whether each estimate is at a level or a mass point."""
+        exact = self._state.details.get("exact")
+        return None if exact is None else np.resize(np.array(exact, dtype=bool), len(self._index))
+
+    @property
+    def _histogram(self) -> Mapping[str, Any] | None:
+        return self._state.details.get("histogram")
+
+    @property
+    def _variables(self) -> dict[str, str]:
+        """The variables whose values label subgroups and arms."""
+        return {"group": self._state.details.get("by", "Group"), "arm": self.model.treatment}
 
     def __repr__(self) -> str:
-        heading = f"{self._state.description.title} ({self.nobs:,} units, {self.cov_type})"
+        counted = f"{self.nobs:,} {self.nobs_label.lower()}"
+        heading = f"{self._state.description.title} ({counted}, {self.cov_type})"
         return f"{heading}\n{self.summary_frame()!r}"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
