@@ -23,6 +23,8 @@ from ..working.base import WorkingModels
 from .base import Analysis, Columns, Facts, Log
 
 _THIN_WINDOW = 20  # effective units
+_FEWEST_TREATED = 5  # for a window
+_BINS = 30
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,13 @@ class Smoothing:
     mass_points: Any
     grid: int
     categorised: tuple[str, ...]
+    inherited: bool = False
 
     def supports(self, sample: Sample) -> list[Support]:
         """Apply the choices to each mediator."""
         kernel = KERNELS[choice("kernel", self.kernel, KERNELS)]
+        if _lacks_window(sample):
+            sample = replace(sample, arms=(sample.arms[CONTROL],) * 2)
         options = {name: getattr(self, name) for name in ("kind", "mass_points", "bandwidth")}
         for option, given in options.items():
             if isinstance(given, Mapping):
@@ -49,6 +54,7 @@ class Smoothing:
                 name,
                 name in self.categorised,
                 kernel,
+                inherited=self.inherited,
                 **{o: g.get(name) if isinstance(g, Mapping) else g for o, g in options.items()},
             )
             for name in sample.mediators
@@ -58,7 +64,12 @@ class Smoothing:
         """Treat each mediator everywhere as it was treated in one sample."""
         kinds = {support.name: support.kind for support in supports}
         masses = {s.name: list(s.window.atoms) for s in supports if s.kind == "mixed"}
-        return replace(self, kind=kinds, mass_points=masses)
+        return replace(self, kind=kinds, mass_points=masses, inherited=True)
+
+
+def _lacks_window(sample: Sample) -> bool:
+    """Whether the treated are so few that only the outcome model can hold them at m."""
+    return len(sample.arms[TREATED]) < _FEWEST_TREATED
 
 
 def curve_columns(points: pd.Index) -> dict[str, Columns]:
@@ -103,7 +114,8 @@ class Controlled(Analysis):
         bound._supports = self._smoothing.supports(sample)
         points, sample = _points(sample, bound._supports, self._requested)
         windows = {support.name: support.window for support in bound._supports}
-        bound._estimator = ControlledEffects(self.method, points, windows, self._trim)
+        method = "regression" if self.method == "dr" and _lacks_window(sample) else self.method
+        bound._estimator = ControlledEffects(method, points, windows, self._trim)
         return sample, bound
 
     def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
@@ -114,7 +126,16 @@ class Controlled(Analysis):
         if log is None:
             return
         points, windows = self._estimator.points, self._estimator.windows
-        log.notes += _window_notes(points, self._supports, curves)
+        if _lacks_window(models.sample):
+            log.notes.append(
+                OverlapWarning(
+                    f"No window: with under {_FEWEST_TREATED} treated units, the curve takes its "
+                    "shape from the formula alone, and is flat unless that interacts treatment "
+                    "and mediator."
+                )
+            )
+        else:
+            log.notes += _window_notes(points, self._supports, curves)
         if "propensity" in self.sides and not models.outcome_only:
             log.notes += Overlap(models, 0, self._trim).notes()
         log.facts = {
@@ -122,6 +143,7 @@ class Controlled(Analysis):
             "bandwidths": {name: w.bandwidths for name, w in windows.items() if w.bandwidths},
             "sizes": [curve.sizes for curve in curves],
             "exact": [all(m in windows[n].atoms for n, m in p.values.items()) for p in points],
+            "histogram": _histogram(models.sample, points, self._supports),
         }
 
     def describe(self, logs: Sequence[Log]) -> tuple[Facts, dict[str, Any]]:
@@ -137,7 +159,15 @@ class Controlled(Analysis):
             (name, text + " in the first comparison" * varies) for name, text in first["lines"]
         ]
         facts += [("Kernel", self._smoothing.kernel)] if bandwidths else []
+        histogram = first["histogram"] and {
+            **first["histogram"],
+            **{
+                arm: np.mean([own["histogram"][arm] for own in each], axis=0).tolist()
+                for arm in ("control", "treated")
+            },
+        }
         return facts, {
+            "histogram": histogram,
             "kinds": self._smoothing.kind,
             "bandwidths": bandwidths,
             "sizes": np.min([own["sizes"] for own in each], axis=0).tolist(),
@@ -196,7 +226,8 @@ def _points(
     sample: Sample, supports: Sequence[Support], requested: Sequence[tuple[Any, ...]]
 ) -> tuple[tuple[Point, ...], Sample]:
     """Check each point, and give the sample the pieces that evaluating δ there needs."""
-    points, stand_ins = [], {}
+    points: list[Point] = []
+    stand_ins: tuple[dict[str, Any], ...] = ({}, {})
     for values in requested:
         codes = {support.name: support.code(value) for support, value in zip(supports, values)}
         held = {support.name: support.label(codes[support.name]) for support in supports}
@@ -204,11 +235,32 @@ def _points(
         for arm in (CONTROL, TREATED):
             setting, pieces = sample.hold({**held, sample.treatment: float(arm)})
             settings.append(setting)
-            stand_ins.update(pieces)
+            stand_ins[TREATED].update(pieces)
+            if pieces and arm == CONTROL:
+                stand_ins[CONTROL].update(sample.hold({**held, sample.treatment: 0.0}, CONTROL)[1])
         label = ", ".join(f"{name} = {_written(value)}" for name, value in held.items())
         points.append(Point(label, codes, tuple(settings)))
-    arms = (sample.arms[CONTROL], sample.arms[TREATED].with_pieces(stand_ins))
-    return tuple(points), replace(sample, arms=arms)
+    controls, treated = (arm.with_pieces(own) for arm, own in zip(sample.arms, stand_ins))
+    return tuple(points), replace(sample, arms=(controls, treated))
+
+
+def _histogram(
+    sample: Sample, points: Sequence[Point], supports: Sequence[Support]
+) -> dict[str, list[Any]] | None:
+    """Return each arm's weighted share at a lone mediator's levels, or in bins along the curve."""
+    if len(supports) > 1 or len(points) < 2:
+        return None
+    (support,) = supports
+    codes = [point.values[support.name] for point in points]
+    arms = [(arm.mediators[support.name], arm.weights / arm.weights.sum()) for arm in sample.arms]
+    if support.kind == "discrete":
+        places = {"levels": [plain(support.label(code)) for code in codes]}
+        shares = [[float(w[own == code].sum()) for code in codes] for own, w in arms]
+    else:
+        span = min(codes), max(codes)
+        places = {"edges": np.linspace(*span, _BINS + 1).tolist()}
+        shares = [np.histogram(own, _BINS, span, weights=w)[0].tolist() for own, w in arms]
+    return {**places, "control": shares[CONTROL], "treated": shares[TREATED]}
 
 
 def _written(value: Any) -> str:

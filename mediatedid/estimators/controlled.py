@@ -80,7 +80,8 @@ class ArmCurve:
             for name, window in self.estimator.windows.items():
                 kernel *= window.weights(self._units.mediators[name], self.arm, point.values[name])
             try:
-                if np.count_nonzero(kernel * self._shift.values > 1e-8) < 2:
+                nearby = np.count_nonzero(kernel * self._shift.values > 1e-8)
+                if nearby < 2 and not (method == "regression" and self.models.outcome_only):
                     raise EstimationError("Fewer than two units are there. Choose others with at=.")
                 if method == "dr":
                     yield self._doubly_robust(point, kernel)
@@ -174,4 +175,4 @@ class ArmCurve:
         return [Mean(sample, fit.predict(TREATED, target))]
 
     def _count(self, weights: Floats) -> None:
-        self.sizes.append(effective_size(weights * self._units.weights))
+        self.sizes.append(effective_size(weights * self._units.weights) if weights.any() else 0.0)

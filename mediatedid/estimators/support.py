@@ -21,7 +21,10 @@ _GRID_QUANTILES = (0.05, 0.95)
 
 
 class Support:
-    """Where one mediator has data in both arms."""
+    """Where one mediator has data in both arms.
+
+    If `inherited`, the mass points come from another comparison, and need not occur in this one.
+    """
 
     def __init__(
         self,
@@ -33,13 +36,18 @@ class Support:
         kind: str | None,
         mass_points: Any,
         bandwidth: Any,
+        inherited: bool = False,
     ) -> None:
         self.name, self._labels = name, sample.levels.get(name)
         self._values = [arm.mediators[name] for arm in sample.arms]
         distinct, places = np.unique(np.concatenate(self._values), return_inverse=True)
         weights = np.concatenate([arm.weights for arm in sample.arms])
         detected = _mass_points(distinct, np.bincount(places), np.bincount(places, weights))
-        masses = detected if mass_points is None else self._given_masses(mass_points, distinct)
+        masses = detected
+        if mass_points is not None:
+            masses = (
+                np.array(mass_points) if inherited else self._given_masses(mass_points, distinct)
+            )
         categorical = categorised or self._labels is not None
         if kind is None:
             few = categorical or (len(distinct) <= _MOST_LEVELS and mass_points is None)

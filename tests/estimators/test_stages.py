@@ -10,17 +10,11 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import mediatedid as md
-from mediatedid.estimators.first_stage import FirstStage
 from mediatedid.estimators.means import value
 from mediatedid.estimators.natural import NaturalEffects
-from mediatedid.estimators.shares import EveryStage, average_shares, subsets
-from mediatedid.inference.covariance import Covariance
+from mediatedid.estimators.shares import subsets
 from mediatedid.working.parametric import Parametric
 from tests.helpers import INTERACTED, fit, quietly, refused
-
-
-def sample_of(data, formula, **options):
-    return md.MediatedDiD.from_formula(formula, data, **options)._sample
 
 
 def interacting(n, seed=4):
@@ -45,14 +39,13 @@ def interacting(n, seed=4):
     [("dr", False), ("dr", True), ("ipw", True), ("imputation", False), ("regression", False)],
 )
 def test_first_stage_is_the_total_effect_on_the_mediator(data, method, normalize):
-    sample = sample_of(data, "dY ~ G + M + x1 + x2", weights="w")
-    scores = FirstStage(NaturalEffects(method, normalize))(Parametric(sample, "logit"))
-    found = Covariance().infer(sample, scores)[0]
+    with quietly():
+        found = fit(data, weights="w", method=method, normalize=normalize).first_stage()
     options = {"mediator": "Y0", "trend": "x1 + x2", "weights": "w", "normalize": normalize}
     with quietly():
         res = fit(data, "M ~ G + Y0 + x1 + x2", method=method, **options)
-    assert found.values[0] == pytest.approx(res.params["total"])
-    assert found.errors[0] == pytest.approx(res.bse["total"])
+    assert found.params["M"] == pytest.approx(res.params["total"])
+    assert found.bse["M"] == pytest.approx(res.bse["total"])
 
 
 @pytest.mark.parametrize("formula", [INTERACTED, "dY ~ G*M + x1 + x2"])
@@ -60,7 +53,8 @@ def test_first_stage_is_the_total_effect_on_the_mediator(data, method, normalize
 def test_outcome_only_is_imputation_without_notes(data, formula, method):
     few = pd.concat([data[data.G == 0], data[data.G == 1].head(2)])
     few.loc[few.G == 1, "M"] = 0.3
-    models = Parametric(sample_of(few, formula), "logit", outcome_only=True).without([])
+    sample = md.MediatedDiD.from_formula(formula, few)._study.samples[0, 0]
+    models = Parametric(sample, "logit", outcome_only=True).without([])
     ladder = [value(score) for score in NaturalEffects(method, trim=0.9)(models)]
     delta = smf.ols(formula.replace("G*", ""), few[few.G == 0]).fit()
     if formula == INTERACTED:
@@ -84,10 +78,11 @@ def test_average_shares_equal_the_mean_over_orders(data):
     formula, names = "dY ~ G*(M*M2 + M3 + x1)", ["M", "M2", "M3"]
     with quietly():
         each = [fit(data, formula, mediator=list(o)).by_mediator() for o in permutations(names)]
-    models = Parametric(sample_of(data, formula, mediator=names), "logit")
-    stages = [value(score) for score in EveryStage(NaturalEffects())(models)]
-    expected = sum(shares.params[names] for shares in each) / 6
-    np.testing.assert_allclose(average_shares(3) @ stages, expected, atol=1e-7)
+        found = fit(data, formula, mediator=names).by_mediator(order="average")
+    np.testing.assert_allclose(found.params, sum(s.params[names] for s in each) / 6, atol=1e-7)
+    # The jackknife's influence values are linear too.
+    order = sum(s.influence[names] for s in each) / 6
+    np.testing.assert_allclose(found.influence, order, atol=1e-5)
     with refused("7 mediators needs 128"):
         subsets("abcdefg")
 
