@@ -136,10 +136,11 @@ def intermediate(rng, n, mediator):
 
 
 def first_point(rng, n):
+    """A coarse grid starts where the default one does."""
     model = md.MediatedDiD.from_formula("dY ~ G*M*x", skewed(rng, n))
     yield from montecarlo.compare(
         "outcome",
-        lambda: model.fit_controlled().summary_frame().iloc[:1].set_axis(["first"]),
+        lambda: model.fit_controlled(grid=6).summary_frame().iloc[:1].set_axis(["first"]),
         pd.Series({"first": 1.0}),
     )
 
