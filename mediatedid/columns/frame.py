@@ -49,10 +49,9 @@ class Frame:
         """The number of rows before `subset`; None for a lazy frame that has not been read."""
         return None if self._index is None else len(self._table.index)
 
-    @property
-    def at_hand(self) -> list[Any]:
-        """The columns that can be read without running a query."""
-        return [name for name in self.names if self._table.has(name)]
+    def has(self, name: Any) -> bool:
+        """Tell whether a column can be read without running a query."""
+        return self._table.has(name)
 
     def column(self, source: Any, role: str) -> pd.Series:
         """Return a column given by name, or an array with one entry per row of the data."""

@@ -1,5 +1,6 @@
 """Running a formula's code on given inputs, and again with some of them held at other values."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from types import CodeType
@@ -7,23 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import wrap_non_picklable_objects
 
 from .._typing import Ints
 from ..errors import InputError
-from .expressions import INPUTS, LEARN
+from .expressions import INPUTS, LEARN, Namespace
 from .names import Categories
 from .values import Levels, Value, agree, interpret
-
-
-class Namespace:
-    """The modules, functions and constants that a formula names. It pickles by value."""
-
-    def __init__(self, objects: Mapping[str, Any]) -> None:
-        self.objects = dict(objects)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Namespace, (wrap_non_picklable_objects(self.objects, keep_wrapper=False),)
 
 
 class Summary:
@@ -77,10 +67,8 @@ class Computation:
             return True
         order = np.random.default_rng(0).permutation(self._length)
         inputs = _take(self._inputs, order)
-        if not by_label:
-            inputs = [i.reset_index(drop=True) if isinstance(i, pd.Series) else i for i in inputs]
         try:
-            shuffled = self._run(inputs, by_label)
+            shuffled = self._run(inputs if by_label else _unlabelled(inputs), by_label)
         except InputError:
             return False
         return not isinstance(shuffled, Summary) and agree(self.value[order], shuffled, 1e-7)
@@ -88,7 +76,7 @@ class Computation:
     def _evaluate(self) -> Value | Summary:
         """Run on the caller's dtypes, unless whole numbers overflow or booleans are subtracted."""
         kinds = {i.dtype.kind for i in self._inputs if isinstance(i, pd.Series)} & set("biu")
-        if not kinds or self._code.startswith(f"C({INPUTS}[0]"):
+        if not kinds or re.match(rf"C\({INPUTS}\[0\][,)]", self._code):
             return self._run(self._inputs)
         given, floats = self._inputs, _cast(self._inputs, float)
         try:
@@ -97,7 +85,7 @@ class Computation:
             self._inputs, self._learned = floats, {}
             return self._run(floats)
         other = self._attempt(floats)
-        if other is None or isinstance(exact, Summary) or "str" in self._code:
+        if other is None or isinstance(exact, Summary) or re.search(r"\bstr\b", self._code):
             return exact
         if isinstance(exact, Levels) and exact.kind == "text":
             return exact
@@ -149,30 +137,34 @@ class Computation:
         length = max((len(i) for i in inputs if not isinstance(i, Summary)), default=-1)
         data = result.data if isinstance(result, Categories) else result
         if index is not None and isinstance(data, pd.Series | pd.DataFrame):
-            data = self._aligned(data, index, by_label)
+            data = self._aligned(data, inputs, index, by_label)
         if np.shape(data)[:1] != (length,):
             return Summary(result)
         if isinstance(result, Categories):
             data = Categories(data, result.contrast, result.levels)
         return interpret(self.name, data)
 
-    def _aligned(self, result: Any, index: pd.Index, by_label: bool) -> Any:
+    def _aligned(self, result: Any, inputs: Sequence[Any], index: pd.Index, by_label: bool) -> Any:
         """Match a result to the input's rows, after pandas has aligned it with something else."""
         if result.index is index or len(result) < len(index) or result.index.equals(index):
             return result
         if not (result.index.is_unique and index.is_unique and index.isin(result.index).all()):
             return result
-        if len(result) > len(index):
-            return result.loc[index]
-        if not by_label:
+        if result.index.equals(pd.RangeIndex(len(index))):
+            # Code that ignores labels gives the same without them, and its index means nothing.
+            blind = self._run(_unlabelled(inputs))
+            if not isinstance(blind, Summary) and agree(blind, interpret(self.name, result)):
+                return result
+        if len(result) == len(index) and not by_label:
             raise InputError(
                 f"{self.name!r} returns the data's index in another order, so its rows are "
                 "ambiguous. Add it as a column of the data."
             )
-        # A fresh index says nothing about rows, so try positions too.
-        order = self._inputs[0].index.get_indexer(index)
-        same = agree(self.value[order], interpret(self.name, result), 1e-7)
-        return result if same else result.loc[index]
+        return result.loc[index]
+
+
+def _unlabelled(inputs: Sequence[Any]) -> list[Any]:
+    return [i.reset_index(drop=True) if isinstance(i, pd.Series) else i for i in inputs]
 
 
 def _take(inputs: Sequence[Any], rows: Ints) -> list[Any]:

@@ -11,7 +11,7 @@ from .._typing import Bools, Floats, Ints
 from ..columns.frame import Frame
 from ..columns.values import encode, is_binary_text, refuse_numbers_as_text, shown, tidy
 from ..errors import InputError
-from .computation import Computation, Namespace, Summary
+from .computation import Computation, Summary
 from .expressions import Expression
 from .values import Levels, Value, interpret, spread, unusable
 
@@ -22,9 +22,7 @@ class Evaluated:
     The code sees only the rows that it can use, with the caller's index.
     """
 
-    def __init__(
-        self, expression: Expression, columns: list[pd.Series], namespace: Namespace, panel: bool
-    ) -> None:
+    def __init__(self, expression: Expression, columns: list[pd.Series], panel: bool) -> None:
         self.expression = expression
         self.gaps: dict[str, Bools] = {}
         self._known: Bools | None = None
@@ -39,7 +37,7 @@ class Evaluated:
             )
             self.gaps = {expression.columns[0]: absent} if absent.any() else {}
         else:
-            self._compute(columns, namespace, panel)
+            self._compute(columns, panel)
         #: Rows that are infinite or not a number although no input is missing.
         self.faults: Bools | None = None
         if not isinstance(self.value, Summary):
@@ -48,7 +46,7 @@ class Evaluated:
                 faults &= ~absent
             self.faults = faults if faults.any() else None
 
-    def _compute(self, columns: list[pd.Series], namespace: Namespace, panel: bool) -> None:
+    def _compute(self, columns: list[pd.Series], panel: bool) -> None:
         expression = self.expression
         inputs = {name: tidy(column) for name, column in zip(expression.columns, columns)}
         gaps = {name: column.isna().to_numpy() for name, column in inputs.items() if column.hasnans}
@@ -67,7 +65,9 @@ class Evaluated:
                 refuse_numbers_as_text(name, columns[expression.columns.index(name)], labels)
                 inputs[name] = column.astype(float) if is_binary_text(labels) else column
         try:
-            found = Computation(expression.text, expression.code, namespace, list(inputs.values()))
+            found = Computation(
+                expression.text, expression.code, expression.namespace, list(inputs.values())
+            )
         except InputError:
             for name, column in zip(expression.columns, columns):
                 if column.dtype.kind == "O" and name not in expression.categories:
@@ -160,16 +160,17 @@ class Table:
             else column
         )
 
-    def evaluate(self, expression: Expression, namespace: Namespace) -> Evaluated:
-        """Return an expression's values."""
+    def evaluate(self, expression: Expression, keep: bool = True) -> Evaluated:
+        """Return an expression's values, which are worked out once if kept."""
         found = self._evaluated.get(expression)
         if found is None:
             self.frame.load(expression.columns)
             columns = [self.column(name) for name in expression.columns]
-            found = Evaluated(expression, columns, namespace, self._panel)
+            found = Evaluated(expression, columns, self._panel)
             if set(self._mediators).isdisjoint(expression.columns):
                 found.forget_inputs()
-            self._evaluated[expression] = found
+            if keep:
+                self._evaluated[expression] = found
         return found
 
     def example(self, columns: tuple[str, ...], row: int) -> str:

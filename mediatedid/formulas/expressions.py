@@ -8,7 +8,10 @@ spline's knots.
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+from joblib import wrap_non_picklable_objects
 
 #: Rewritten code fetches its inputs from this list, so no column can hide a function.
 INPUTS = "_inputs_"
@@ -28,6 +31,21 @@ BASE, PRE, POST = Moment("base"), Moment("pre"), Moment("post")
 
 
 @dataclass(frozen=True)
+class Namespace:
+    """The modules, functions and constants that one formula names. They pickle by value."""
+
+    objects: dict[str, Any] = field(default_factory=dict, compare=False)
+    identity: int = field(default_factory=lambda: uuid4().int)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        objects = wrap_non_picklable_objects(self.objects, keep_wrapper=False)
+        return Namespace, (objects, self.identity)
+
+
+NOTHING = Namespace({}, 0)
+
+
+@dataclass(frozen=True)
 class Expression:
     """Python code over some columns, of which the i-th is ``_inputs_[i]``.
 
@@ -39,6 +57,7 @@ class Expression:
     code: str
     columns: tuple[str, ...]
     text: str = field(compare=False)
+    namespace: Namespace = NOTHING
     filled: frozenset[str] = frozenset()
     operands: frozenset[str] = field(default=frozenset(), compare=False)
     categories: frozenset[str] = field(default=frozenset(), compare=False)
@@ -98,6 +117,7 @@ class Factor:
     name: str
     variables: tuple[Variable, ...] = field(compare=False)
     code: str = field(default=BARE, compare=False)
+    namespace: Namespace = field(default=NOTHING, compare=False)
     opaque: bool = field(default=False, compare=False)
     categorised: bool = field(default=False, compare=False)
     covariates: tuple["Factor", ...] = field(default=(), compare=False)

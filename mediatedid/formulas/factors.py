@@ -43,7 +43,7 @@ class Reader:
 
     def evaluated(self, variable: Variable) -> Evaluated:
         """Return a variable's expression on the caller's rows."""
-        return self._table.evaluate(variable.expression, self.spec.namespace)
+        return self._table.evaluate(variable.expression)
 
     def outcome(self) -> Floats:
         """Return the left side; in a panel, its change."""
@@ -86,8 +86,8 @@ class Reader:
         return {factor for factor in self.spec.factors if factor.is_column} - tied
 
     def _read(self, variable: Variable) -> Value:
-        if self.spec.treatment in variable.columns:
-            return np.repeat([0.0, 1.0], self.sizes)
+        if variable.columns == (self.spec.treatment,):
+            return np.repeat([0, 1], self.sizes)
         found = self._checked(variable)
         if isinstance(found.value, Summary):
             return found.value
@@ -125,7 +125,7 @@ class Reader:
     def _compute(self, factor: Factor) -> Value:
         values = [self.variable(variable) for variable in factor.variables]
         inputs = [value if isinstance(value, Summary) else as_input(value) for value in values]
-        found = Computation(factor.name, factor.code, self.spec.namespace, inputs)
+        found = Computation(factor.name, factor.code, factor.namespace, inputs)
         if factor.opaque and not found.follows_rows(by_label=False):
             raise InputError(
                 f"{factor.name!r} depends on the order of the rows, or on values from outside the "

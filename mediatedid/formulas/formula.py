@@ -12,7 +12,6 @@ import patsy
 from .._typing import Floats
 from ..columns.frame import Frame, unknown_column
 from ..errors import DataWarning, InputError, MediatedDiDWarning, calling_frame, listing
-from .computation import Namespace
 from .expressions import BASE, POST, PRE, Expression, Factor, Moment, Variable
 from .mediators import Mediator, describe
 from .names import Names
@@ -44,7 +43,6 @@ class Specification:
     treatment: str
     mediators: tuple[str, ...]
     sides: Mapping[str, Terms]
-    namespace: Namespace
     shape: str
     names: Sequence[Any]
     cache: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
@@ -62,9 +60,9 @@ class Specification:
     @cached_property
     def variables(self) -> list[Variable]:
         """Every variable that a unit needs, once: the outcome first, and not the treatment."""
-        used = [v for factor in (self.outcome, *self.factors) for v in factor.variables]
-        used += [role.measure for role in self.roles.values()]
-        return [v for v in dict.fromkeys(used) if self.treatment not in v.columns]
+        used = [v for f in self.factors for v in f.variables if v.columns != (self.treatment,)]
+        measures = [role.measure for role in self.roles.values()]
+        return list(dict.fromkeys([*self.outcome.variables, *used, *measures]))
 
     @property
     def columns(self) -> list[str]:
@@ -169,8 +167,7 @@ class Specification:
 
         A factor of the formula that appears here only in interactions keeps its meaning.
         """
-        names, splitter = self._reader(POST)
-        left, terms = parse(text, splitter)
+        left, terms = parse(text, self._splitter(POST))
         if left is not None or not any(terms):
             raise InputError(f"intermediate= takes a right side, as in 'z1 + z2', not {text!r}.")
         if mentions(terms, (self.treatment,)):
@@ -179,7 +176,9 @@ class Specification:
             )
         known = {factor: factor for factor in self.factors}
         for (factor,) in (term for term in terms if len(term) == 1 and term[0] in known):
-            if factor.variables != known[factor].variables:
+            if [v.moments for v in factor.variables] != [
+                v.moments for v in known[factor].variables
+            ]:
                 known[factor] = replace(factor, name=f"post({factor.name})")
             elif not factor.uses(self.mediators):
                 raise InputError(
@@ -189,22 +188,19 @@ class Specification:
         if all(factor.uses(self.mediators) for factor in factors_of(terms)):
             raise InputError(f"intermediate={text!r} names no confounder beside the mediator.")
         terms = tuple(tuple(known.get(f, f) for f in term) for term in distinct([(), *terms]))
-        namespace = Namespace({**names.namespace, **self.namespace.objects})
-        return replace(self, sides={**self.sides, "intermediate": terms}, namespace=namespace)
+        return replace(self, sides={**self.sides, "intermediate": terms})
 
-    def grouping(self, text: str) -> tuple[Expression, Namespace]:
-        """Read an expression that defines subgroups, and collect what it names."""
-        names, splitter = self._reader(BASE)
-        return splitter.grouping(text), Namespace(names.namespace)
+    def grouping(self, text: str) -> Expression:
+        """Read an expression that defines subgroups."""
+        return self._splitter(BASE).grouping(text)
 
-    def _reader(self, usual: Moment) -> tuple[Names, Splitter]:
+    def _splitter(self, usual: Moment) -> Splitter:
+        """Read further text in the scope of the present caller."""
         caller = calling_frame()[0]
-        scope = ChainMap(dict(caller.f_locals), caller.f_globals, self.namespace.objects)
+        scope = ChainMap(dict(caller.f_locals), caller.f_globals)
         names = Names(self.names, None, scope, self.shape)
         panel = self.shape == "panel"
-        return names, Splitter(
-            names, self.treatment, self.mediators, panel, usual if panel else BASE
-        )
+        return Splitter(names, self.treatment, self.mediators, panel, usual if panel else BASE)
 
 
 def specify(
@@ -257,10 +253,7 @@ def specify(
             f"The mediator appears only inside expressions of the treatment in {formula!r}. "
             f"Give it a factor of its own, as in '{treatment}*{roles[1]}'."
         )
-    namespace = Namespace(names.namespace)
-    return Specification(
-        formula, outcome, treatment, roles[1:], sides, namespace, shape, frame.names
-    )
+    return Specification(formula, outcome, treatment, roles[1:], sides, shape, frame.names)
 
 
 def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Floats]:

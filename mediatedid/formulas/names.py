@@ -1,7 +1,7 @@
 """What each name in a formula stands for: a column, an operator in time, or the caller's object.
 
 The answers are written onto the syntax tree's nodes, as ``column``, ``operator``, ``learns``,
-``local``, ``fills`` and ``opaque``.
+``local``, ``fills``, ``groups`` and ``opaque``.
 """
 
 import ast
@@ -16,6 +16,7 @@ import patsy.builtins
 
 from ..columns.frame import unknown_column
 from ..errors import InputError
+from .expressions import Namespace
 
 OPERATORS = ("pre", "post", "lag", "diff")
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -75,7 +76,7 @@ class Names(ast.NodeVisitor):
     ) -> None:
         self._columns, self._length, self._scope, self._shape = columns, length, scope, shape
         self._locals: set[str] = set()
-        self.namespace: dict[str, Any] = {}
+        self.namespace = Namespace()
 
     def parse(self, text: str) -> ast.expr:
         """Return the marked tree of one expression."""
@@ -110,7 +111,7 @@ class Names(ast.NodeVisitor):
         owner = node.value.id if isinstance(node.value, ast.Name) else ""
         found = self._scope.get(owner, np if owner == "np" else None)
         if isinstance(found, ModuleType) and hasattr(found, node.attr):
-            self.namespace[owner] = found
+            self.namespace.objects[owner] = found
         elif ast.unparse(node) in self._columns:
             node.column = ast.unparse(node)
         elif owner.lower() in _PREFIXES and node.attr in self._columns and not self._knows(owner):
@@ -147,8 +148,11 @@ class Names(ast.NodeVisitor):
                 node.learns = True
             elif name not in ("C", "I") and not isinstance(function, np.ufunc | type):
                 node.opaque = True
-            if _FILLERS & {name, *getattr(getattr(function, "__code__", None), "co_names", ())}:
+            mentioned = {name, *getattr(getattr(function, "__code__", None), "co_names", ())}
+            if _FILLERS & mentioned:
                 node.fills = True
+            if "groupby" in mentioned:
+                node.groups = True
             if name == "C" and len(node.args) > 1 and isinstance(node.args[1], ast.Name):
                 self._bind(arguments.pop(1).id)  # a contrast, such as Sum
         for argument in arguments:
@@ -168,13 +172,15 @@ class Names(ast.NodeVisitor):
             self.visit(function.value)
         else:
             self.visit(function)
-        owner = self.namespace.get(getattr(function.value, "id", ""))
+        owner = self.namespace.objects.get(getattr(function.value, "id", ""))
         if not isinstance(owner, ModuleType) or not isinstance(
             getattr(owner, function.attr, None), np.ufunc
         ):
             node.opaque = True
         if function.attr in _FILLERS:
             node.fills = True
+        if function.attr == "groupby":
+            node.groups = True
 
     def _knows(self, name: str) -> bool:
         return name in self._columns or (name in self._scope and not np.isscalar(self._scope[name]))
@@ -201,7 +207,9 @@ class Names(ast.NodeVisitor):
 
     def _bind(self, name: str, *, called: bool = False) -> Any:
         if called and name in ("C", "I"):
-            return self.namespace.setdefault(name, categories if name == "C" else _PATSY[name])
+            return self.namespace.objects.setdefault(
+                name, categories if name == "C" else _PATSY[name]
+            )
         for place in (self._scope, _PATSY, vars(builtins)):
             if name in place and (callable(place[name]) or not called):
                 shape = getattr(place[name], "shape", ())
@@ -211,7 +219,7 @@ class Names(ast.NodeVisitor):
                         f"The formula uses {name!r}, which is not a column of the data. Add it "
                         "as a column, and refer to columns by their names alone."
                     )
-                self.namespace[name] = place[name]
+                self.namespace.objects[name] = place[name]
                 return place[name]
         if not called:
             raise unknown_column(name, self._columns)

@@ -8,7 +8,18 @@ from itertools import count
 from typing import Any
 
 from ..errors import InputError
-from .expressions import BASE, INPUTS, LEARN, POST, PRE, Expression, Factor, Moment, Variable
+from .expressions import (
+    BASE,
+    INPUTS,
+    LEARN,
+    NOTHING,
+    POST,
+    PRE,
+    Expression,
+    Factor,
+    Moment,
+    Variable,
+)
 from .names import Names, columns_in, marked
 
 _VALUES = (ast.Name, ast.Call, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Subscript, ast.Attribute)
@@ -53,8 +64,6 @@ class Splitter:
             raise InputError(
                 f"The outcome is differenced for you: remove {node.operator}() from the left side."
             )
-        if self._treatment in columns_in(tree):
-            raise InputError(f"The outcome {text!r} cannot use the treatment {self._treatment!r}.")
         return Factor(text, (Variable(self._expression(tree), POST, PRE if self._panel else None),))
 
     def grouping(self, text: str) -> Expression:
@@ -72,14 +81,16 @@ class Splitter:
     def _factor(self, text: str, tree: ast.expr) -> Factor:
         variables: list[Variable] = []
         outer = self._split(_unwrapped(tree), None, variables)
-        if self._panel and any(getattr(n, "attr", "") == "groupby" for n in ast.walk(outer)):
+        if self._panel and any(marked(outer, "groups")):
             raise InputError(
                 f"{text!r} groups values that come from different periods. For a unit's earlier "
                 "value write lag(x, k); add anything else as a column of the data."
             )
         opaque = any(marked(outer, "opaque"))
         categorised = _is_call(outer, "C") and isinstance(outer.args[0], ast.Subscript)
-        return Factor(text, tuple(variables), _code(outer, []), opaque, categorised)
+        return Factor(
+            text, tuple(variables), _code(outer, []), self._names.namespace, opaque, categorised
+        )
 
     def _split(self, node: Any, at: Moment | None, variables: list[Variable]) -> Any:
         """Return the node with a placeholder for each variable. `at` is set inside an operator."""
@@ -145,7 +156,7 @@ class Splitter:
         if not given:
             return 1
         text = ast.unparse(given[0])
-        lag = int(text) if text.isdigit() else self._names.namespace.get(text)
+        lag = int(text) if text.isdigit() else self._names.namespace.objects.get(text)
         if lag is None or not hasattr(lag, "__index__") or lag < 0:
             raise InputError(
                 f"In {ast.unparse(node)!r}, the lag must be a whole number of periods."
@@ -190,6 +201,7 @@ class Splitter:
             _code(tree, columns),
             tuple(columns),
             tree.column if hasattr(tree, "column") else ast.unparse(tree),
+            NOTHING if hasattr(tree, "column") else self._names.namespace,
             frozenset(filled),
             frozenset(operands),
             frozenset(columns) - undeclared,

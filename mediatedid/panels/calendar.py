@@ -63,7 +63,9 @@ class Calendar:
         codes, self.periods = encode(column)
         declared = getattr(column.dtype, "ordered", False)
         values = _parsed(self.periods)
-        if values is not None and not values.is_monotonic_increasing:
+        if declared and not self.periods.is_monotonic_increasing:  # the user's order, as in 99, 0
+            values = values if values is not None and values.is_monotonic_increasing else None
+        elif values is not None and not values.is_monotonic_increasing:
             order = np.argsort(values)
             codes = np.append(np.argsort(order), -1)[codes]
             self.periods, values = self.periods[order], values[order]
@@ -230,8 +232,8 @@ class Calendar:
             inside = off & (within >= 0) & (months < starts[within] + self._spacing.length)
             places[inside] = within[inside]
             late = months >= starts[-1] + self._spacing.length
-            steps = (months[late] - starts[-1]) // (starts[-1] - starts[-2])
-            places[late] = len(self) - 1 + np.maximum(steps, 1)
+            ahead = months[late] - starts[-1] - self._spacing.length + 1
+            places[late] = len(self) - 1 + np.ceil(ahead / (starts[-1] - starts[-2]))
         return places, inside, off & ~inside & (places > 0) & (places < len(self))
 
     def _comparable(self, dates: pd.Index) -> tuple[Floats, Floats, Floats | None] | None:

@@ -15,7 +15,8 @@ _NUMBER_CODES = {-1, *(sign * (10**n - 1) for n in range(1, 9) for sign in (1, -
 #: Day zero in Stata and SAS, in R and Unix, and in Excel and SQL Server.
 _DATE_CODES = {"1960-01-01", "1970-01-01", "1899-12-30", "1899-12-31", "1900-01-01"}
 _WORDS = {"never", "never treated", "never-treated", "untreated", "none", "control", "0", "inf"}
-_FAR = 50  # periods before the first, beyond which a value is no plausible date
+_DATES = "the period of first treatment"
+_FAR = 50  # periods outside the calendar, beyond which a value is no plausible date
 
 
 @dataclass
@@ -25,94 +26,80 @@ class Cohorts:
     first: Floats
     marks: list[str]
     notes: list[str]
-    reading: str = "the period of first treatment"
+    reading: str = _DATES
 
 
 def read_cohorts(
     name: str, codes: Ints, labels: pd.Index, calendar: Calendar, noun: str
 ) -> Cohorts:
     """Place each owner's date, given as a code of `labels` or -1 for a blank."""
-    sizes = np.bincount(codes + 1, minlength=len(labels) + 1)
-    blanks, sizes = int(sizes[0]), sizes[1:]
+    blanks, *sizes = np.bincount(codes + 1, minlength=len(labels) + 1).tolist()
     values = [plain(label) for label in labels]
     _refuse_group_dummy(name, values, calendar)
-    periods = [plain(period) for period in calendar.periods]
-    never = np.array([_is_plainly_never(value, periods, calendar) for value in values], dtype=bool)
-    places, notes = np.full(len(values), np.inf), []
+    never = np.array([_is_plainly_never(value, calendar) for value in values], dtype=bool)
+    places, found = np.full(len(values), np.inf), Cohorts(np.empty(0), [], [])
     if not never.all():
-        dates = pd.Index([label for label, skip in zip(labels, never) if not skip])
-        if (found := calendar.place(dates)) is None:
-            raise InputError(
-                f"{name!r} is read as the period of first treatment, but its values "
-                f"({shown(labels)}) do not match those of {calendar.name!r} "
-                f"({shown(calendar.periods)}). Use the same type for both, with a missing value "
-                "for never treated."
-            )
-        places[~never], inside, between = found
-        notes += _moved(
-            name, dates, found[0], inside, calendar, "inside a period, and count from that period"
-        )
-        if dates.dtype.kind == "M":
-            notes += _moved(
-                name, dates, found[0], between, calendar, "between periods, and count from the next"
-            )
+        places[~never] = _place(name, pd.Index(labels[~never].tolist()), calendar, found)
+    never |= np.array(list(map(_is_code, values)), dtype=bool) & (places > len(calendar) + _FAR)
 
-    late = places >= len(calendar)
-    coded = np.array([_is_code(value) for value in values], dtype=bool)
-    marked = bool(blanks or never.any() or (late & coded).any())
-    for place in np.flatnonzero(~never):
-        value, early = values[place], places[place] < 0
-        if value == 0 and not isinstance(value, bool) and not early and not late[place]:
-            never[place] = _zero_is_never(
-                name, calendar, places[place], sizes[place], blanks, (late & coded).any()
-            )
-        elif early:
-            alone = (places < 0).sum() == 1
-            never[place] = _early_is_never(name, value, calendar, marked, alone, bool(late.any()))
+    late, early = (places >= len(calendar)) & ~never, places < 0
+    coded = bool(never.any())
+    for place in np.flatnonzero(~never & ~late):
+        value = values[place]
+        if early[place]:
+            alone = early.sum() == 1 and not (blanks or coded)
+            never[place] = _early_is_never(name, value, calendar, alone, bool(late.any()))
+        elif value == 0:
+            never[place] = not coded and _zero_is_never(name, places[place], sizes[place], blanks)
         if never[place]:
-            but = " and not for period 0" if value == 0 and not early else ""
-            notes.append(
-                f"{name!r} is read as the period of first treatment, with "
-                f"{written(value)} for never treated{but}."
+            but = "" if early[place] else " and not for period 0"
+            found.notes.append(
+                f"{name!r} is read as {_DATES}, with {written(value)} for never treated{but}."
             )
-    places[never] = np.inf
-    marks = [written(value) for value, chosen in zip(values, never) if chosen]
-    if (
-        sum(
-            not np.isposinf(v) if isinstance(v, float) else True
-            for v, chosen in zip(values, never)
-            if chosen
-        )
-        > 1
-    ):
+
+    found.marks = [written(value) for value, chosen in zip(values, never) if chosen]
+    if (never & ((places < len(calendar)) | (np.array(values, dtype=object) == 0))).sum() > 1:
         raise InputError(
-            f"{name!r} has several values that look like codes and not dates ({listing(marks)}). "
-            "Mark the never treated with one of them, and drop those whose date is unknown."
+            f"{name!r} has several values that look like codes and not dates "
+            f"({listing(found.marks)}). Mark the never treated with one of them, and drop those "
+            "whose date is unknown."
         )
-    unknown = bool(blanks and marks)
-    if unknown:
-        notes.append(
-            f"{name!r} is {marks[0]} for {counted(sizes[never].sum(), noun)}, read as never "
+    if blanks and never.any():
+        mark = " or ".join(found.marks)
+        found.notes.append(
+            f"{name!r} is {mark} for {counted(np.dot(sizes, never), noun)}, read as never "
             f"treated, and blank for {counted(blanks, noun)}, which are dropped because their "
-            f"date is unknown. If those are never treated too, fill in {marks[0]}."
+            f"date is unknown. If those are never treated too, fill in {found.marks[0]}."
         )
-    marks += ["blank"] * bool(blanks and not unknown) + ["a later date"] * bool(
-        (late & ~never).any()
-    )
-    found_cohorts = Cohorts(np.append(places, np.nan if unknown else np.inf)[codes], marks, notes)
-    if not never.all() and between.any():
-        found_cohorts.reading += "; a date between periods counts from the next"
-    return found_cohorts
+    elif blanks:
+        found.marks.append("blank")
+    if late.any():
+        found.marks.append("after the last period")
+    places[never] = np.inf
+    found.first = np.append(places, np.nan if never.any() else np.inf)[codes]
+    return found
 
 
-def _moved(
-    name: str, dates: pd.Index, places: Floats, moved: Bools, calendar: Calendar, how: str
-) -> list[str]:
-    if not moved.any():
-        return []
-    first = np.argmax(moved)
-    example = f"{written(dates[first])} as {calendar.label(int(places[first]))}"
-    return [f"Dates in {name!r} fall {how}: {example}."]
+def _place(name: str, dates: pd.Index, calendar: Calendar, found: Cohorts) -> Floats:
+    """Place dates in the calendar, and report those that are not its periods."""
+    if (placed := calendar.place(dates)) is None:
+        raise InputError(
+            f"{name!r} is read as {_DATES}, but its values ({shown(dates)}) do not match those of "
+            f"{calendar.name!r} ({shown(calendar.periods)}). Use the same type for both, with a "
+            "missing value for never treated."
+        )
+    places, inside, between = placed
+
+    def report(moved: Bools, rule: str, warn: bool) -> None:
+        if moved.any():
+            found.reading += f"; a date {rule}"
+            first = np.argmax(moved)
+            example = f"{written(dates[first])} as {calendar.label(int(places[first]))}"
+            found.notes += [f"In {name!r}, a date {rule}: {example}."] * warn
+
+    report(inside, "inside a period belongs to it", True)
+    report(between, "between periods counts from the next", dates.dtype.kind == "M")
+    return places
 
 
 def _refuse_group_dummy(name: str, values: list[Any], calendar: Calendar) -> None:
@@ -128,15 +115,15 @@ def _refuse_group_dummy(name: str, values: list[Any], calendar: Calendar) -> Non
     )
 
 
-def _is_plainly_never(value: Any, periods: list[Any], calendar: Calendar) -> bool:
-    if value in periods:
-        return False
+def _is_plainly_never(value: Any, calendar: Calendar) -> bool:
     if isinstance(value, str):
-        return value.casefold() in _WORDS
-    if not isinstance(value, int | float):
-        return False
-    numeric = calendar.values is not None and calendar.values.dtype.kind == "f"
-    return value == np.inf or (value == 0 and (not numeric or calendar.values[0] > 0))  # type: ignore[index]
+        return value.casefold() in _WORDS and value not in calendar.periods
+    if not isinstance(value, int | float) or value != 0:
+        return value == np.inf
+    own = calendar.values
+    if own is None:
+        return 0 not in calendar.periods
+    return own.dtype.kind != "f" or own[0] > 0
 
 
 def _is_code(value: Any) -> bool:
@@ -146,11 +133,9 @@ def _is_code(value: Any) -> bool:
     return value in _NUMBER_CODES or value == 10_000
 
 
-def _zero_is_never(
-    name: str, calendar: Calendar, place: float, zeros: int, blanks: int, coded: bool
-) -> bool:
+def _zero_is_never(name: str, place: float, zeros: int, blanks: int) -> bool:
     """Decide about 0 where there is a period 0."""
-    if coded or (blanks and (place > 0 or blanks >= zeros)):
+    if blanks and (place > 0 or blanks >= zeros):
         return False
     if place == 0 and not blanks:  # as a cohort, it would only be dropped
         return True
@@ -160,9 +145,7 @@ def _zero_is_never(
     )
 
 
-def _early_is_never(
-    name: str, value: Any, calendar: Calendar, marked: bool, alone: bool, late: bool
-) -> bool:
+def _early_is_never(name: str, value: Any, calendar: Calendar, alone: bool, late: bool) -> bool:
     """Decide whether a value before the first period is a code or an early adoption."""
     own = calendar.values
     if isinstance(value, int | float) and own is not None and own.dtype.kind == "f":
@@ -174,7 +157,7 @@ def _early_is_never(
         return False
     if far and _is_code(value):
         return True
-    if alone and not marked and (_is_code(value) or (far and not late)):
+    if alone and (_is_code(value) or (far and not late)):
         raise InputError(
             f"In {name!r}, {written(value)} could mean never treated, or treated before the data "
             "start. For the one, replace it with a missing value; for the other, drop those units."

@@ -70,7 +70,7 @@ class Data(ABC):
                 f"{self.spec.formula!r}."
             )
         for variable in self.spec.variables:
-            self._table.evaluate(variable.expression, spec.namespace)
+            self._table.evaluate(variable.expression)
 
     def _marks_periods(self, name: str, calendar: Calendar) -> bool:
         column = self.frame.column(name, "a variable")
@@ -115,7 +115,7 @@ class Data(ABC):
             codes, labels = self.frame.labels(source, "by")
         else:
             text = f"Q({source!r})" if source in roles and not source.isidentifier() else source
-            value = self._table.evaluate(*self.spec.grouping(text)).value
+            value = self._table.evaluate(self.spec.grouping(text), keep=False).value
             if isinstance(value, Levels):
                 codes, labels = value.codes, pd.Index(value.levels, tupleize_cols=False)
             elif np.ndim(value) == 1:
@@ -171,7 +171,7 @@ class Data(ABC):
         self._refuse_vanishing(reader)
         weights = None if self.weights is None else self.weights[rows(BASE)[-1]]
         sample = prepare(reader, ids, weights)
-        notes += self._borrowed(rows)
+        notes += self._cautions(spec, rows, span)
         return replace(sample, notes=tuple(notes)) if notes else sample
 
     def _finder(self, ids: Ints, span: Span | None) -> RowFinder:
@@ -195,9 +195,7 @@ class Data(ABC):
         """Mark the units with a missing value, by the name that a message uses."""
         found = []
         for variable in spec.variables:
-            for column, absent in self._table.evaluate(
-                variable.expression, spec.namespace
-            ).gaps.items():
+            for column, absent in self._table.evaluate(variable.expression).gaps.items():
                 plainly = variable.since is not None or (
                     variable.uses(spec.mediators) and not variable.at.lag
                 )
@@ -252,8 +250,8 @@ class Data(ABC):
                     "act on the change: write x for x*post."
                 )
 
-    def _borrowed(self, rows: RowFinder) -> Notes:
-        """Report the values that came from another period than the usual one."""
+    def _cautions(self, spec: Specification, rows: RowFinder, span: Span | None) -> Notes:
+        """Report values that came from a period that the user may not expect."""
         return []
 
     @property

@@ -129,7 +129,7 @@ class Panel(Data):
         if (on & off).any():
             if (stopped := on_before & off_after).any():
                 raise self.histories.switch_off_error(name, stopped, self.calendar.name)
-            self._refuse_stray_switch(name, on & off, on & ~off)
+            self._refuse_stray_switch(name, on & off, on & ~self.histories.any(treatment.off))
             for left_out, reason in (
                 (on_before, "already treated in the pre period"),
                 (~on_before & on_after & off_after, "treated in only some of the post periods"),
@@ -158,7 +158,8 @@ class Panel(Data):
         if switching.sum() == 1 and always.sum() > 1:
             raise InputError(
                 f"{name!r} looks like a mark of the treated group, but changes for "
-                f"{self.histories.described(switching)}. Correct or drop that unit."
+                f"{self.histories.described(switching)}. Correct or drop that unit. If it says who "
+                "is treated now, drop the units that are always treated."
             )
 
     def _check_group_dummy(self, name: str, treatment: Treatment, on: Bools, keep: Bools) -> None:
@@ -183,7 +184,7 @@ class Panel(Data):
         for factor in spec.factors if 0 < arms[ids].sum() < len(ids) else ():
             (variable, *_), name = factor.variables, factor.name
             if factor.is_column and variable.at == BASE and not factor.uses((spec.treatment,)):
-                found = self._table.evaluate(variable.expression, spec.namespace).value
+                found = self._table.evaluate(variable.expression).value
                 values: Any = getattr(found, "codes", found)
                 if all(np.array_equal(values[rows[:n]], arms[ids[:n]]) for n in (50, None)):
                     raise InputError(
@@ -242,18 +243,25 @@ class Panel(Data):
         source = single[owner]
         return np.where(source < 0, np.arange(len(owner)), source)
 
-    def _borrowed(self, rows: RowFinder) -> Notes:
-        notes: Notes = []
+    def _cautions(self, spec: Specification, rows: RowFinder, span: Span | None) -> Notes:
+        assert span is not None
+        texts = []
         for name, source in self._sources.items():
             own, periods = rows(BASE)[-1], self.histories.period_of
             if (source[own] != own).any():
-                later = (periods[source[own]] > periods[own]).any()
-                caution = " It comes from a later period, so treatment must not affect it." * int(
-                    later
+                later = bool((periods[source[own]] > periods[own]).any())
+                caution = " It comes from a later period, so treatment must not affect it."
+                texts.append(
+                    f"{name!r} is recorded once per unit, and that value is used.{caution * later}"
                 )
-                text = f"{name!r} is recorded once per unit, and that value is used.{caution}"
-                notes.append(DataWarning(text))
-        return notes
+        for variable in spec.variables:
+            at, text = variable.at, variable.expression.text
+            if at.lag and variable.uses(spec.mediators) and span.places(at)[0] <= span.pre[-1]:
+                texts.append(
+                    f"{variable.spelled(text)} counts as a mediator, but is no later than the pre "
+                    f"period. To adjust for the baseline, write pre({text})."
+                )
+        return [DataWarning(text) for text in texts]
 
     def _group_of_units(self, name: str, codes: Ints, span: Span | None) -> Ints:
         found, changing = self.histories.constant(codes)

@@ -1,6 +1,7 @@
 """Data in which each row is a unit: wide data, and repeated cross-sections."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from .data import Data, report_missing
 from .histories import Histories, Treatment
 
 _UNIT = re.compile(
-    r"(?i)(\w+_)?id|id_?(code|num\w*)?|[pih]id|nr|unit|person|individual|firm|entity"
+    r"(?i)(\w+_)?id|id_?(code|num\w*)?|[pih]id|nr|unit|person|individual|entity|household"
+    r"|(firm|school|city|county|state|country)_?(id|code|fips)?"
 )
 _TIME = re.compile(r"(?i)t|time|year|yr|period|wave|round|month|quarter|date")
 _AFTER = re.compile(r"(?i)(is_?)?(post|after)(_?(period|treat\w*|policy|reform|\d+))?")
@@ -133,55 +135,43 @@ class Rows(Data):
 
     def _check_wide(self, spec: Specification) -> None:
         """Catch long data, on which the formula would fit the outcome's level."""
-        frame = self.frame
-        terms = [
-            term for term in spec.sides["outcome"] if any(f.uses((spec.treatment,)) for f in term)
-        ]
-        partners = {c for term in terms for factor in term for c in factor.columns} - {
-            *spec.mediators
-        }
-        for name in sorted(partners):
-            is_after = _AFTER.fullmatch(name)
-            if (
-                (is_after or _TIME.fullmatch(name))
-                and name != spec.treatment
-                and frame.column(name, "").nunique() == 2
-            ):
-                text = (
-                    f"The formula multiplies {spec.treatment!r} by {name!r}, which looks like a "
-                    f"period dummy. {_LEVELS}"
-                )
-                if self._repeats([name]):
-                    raise InputError(text)
-                return self.note(text)
-        if keys := self._repeats([]):
-            self.note(
-                f"The data look long: each {keys[0]!r} has rows for several values of "
-                f"{keys[1]!r}. {_LEVELS}"
-            )
-        return None
+        frame, roles = self.frame, (spec.treatment, *spec.mediators)
+        treated = [t for t in spec.sides["outcome"] if any(f.uses(roles[:1]) for f in t)]
+        partners = {column for term in treated for factor in term for column in factor.columns}
+        covariates = [name for name in spec.columns if name not in roles]
+        dummies = [name for name in covariates if _AFTER.fullmatch(name) and self._is_dummy(name)]
+        times = [n for n in frame.names if _AFTER.fullmatch(str(n)) or _TIME.fullmatch(str(n))]
+        times = [name for name in times if frame.has(name)][:3]
+        for unit, owners in self._repeated_ids():
+            suspects = [n for n in covariates if n in partners and self._is_dummy(n)]
+            for time in (*suspects, *times):
+                codes, labels = pd.factorize(frame.column(time, "time"))
+                if len(labels) * (owners.max() + 1) < len(owners):  # too few keys to be unique
+                    continue
+                if pd.Index(owners * (len(labels) + 1) + codes).is_unique:
+                    found = f"each {unit!r} has rows for several values of {time!r}"
+                    if time in partners:
+                        raise InputError(f"The data are long: {found}. {_LEVELS}")
+                    self.note(f"The data look long: {found}. {_LEVELS}")
+                    return
+        if dummies:
+            self.note(f"{dummies[0]!r} looks like a period dummy. {_LEVELS}")
 
-    def _repeats(self, times: list[str]) -> tuple[str, str] | None:
-        """Find a unit and a time key, in the index or by their names, under which units repeat."""
+    def _is_dummy(self, name: str) -> bool:
+        column = self.frame.column(name, "a variable")
+        return column.iloc[:100].nunique() <= 2 and column.nunique() == 2
+
+    def _repeated_ids(self) -> Iterator[tuple[str, Ints]]:
+        """Yield the keys, found in the index or by their names, under which units repeat."""
         frame, index = self.frame, self.frame.index
-        names = [name for name in frame.at_hand if isinstance(name, str)]
-        units = [(name, frame.column(name, "")) for name in names if _UNIT.fullmatch(name)][:3]
-        periods = [
-            (name, frame.column(name, ""))
-            for name in names
-            if name in times or _TIME.fullmatch(name) or _AFTER.fullmatch(name)
-        ][:3]
+        names = [name for name in frame.names if _UNIT.fullmatch(str(name)) and frame.has(name)]
+        keys = {name: frame.column(name, "unit") for name in names[:3]}
         if index.nlevels == 2:
-            units.append((index.names[0] or "index label", index.get_level_values(0)))
-        for unit, ids in units if periods else ():
-            owners, distinct = pd.factorize(ids)
-            if 3 * len(distinct) > 2 * len(owners):
-                continue
-            for time, values in periods:
-                codes, labels = pd.factorize(values)
-                if len(labels) > 1 and pd.Index(owners * len(labels) + codes).is_unique:
-                    return unit, time
-        return None
+            keys[index.names[0] or "index label"] = index.get_level_values(0)
+        for name, key in keys.items():
+            owners, distinct = pd.factorize(key)
+            if 3 * len(distinct) <= 2 * len(owners):
+                yield name, owners
 
     def _group_of_units(self, name: str, codes: Ints, span: Span | None) -> Ints:
         return codes.astype(np.intp, copy=False)
