@@ -77,6 +77,14 @@ def encode(column: Any) -> tuple[Ints, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = pd.Categorical(column).remove_unused_categories()
         return used.codes.astype(np.intp), used.categories
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
+        values = np.asarray(column)
+        low, high = int(values.min()), int(values.max())
+        if high - low < 2 * len(values):  # ids, years and flags: a table beats hashing
+            offsets, used = values.astype(np.intp) - low, np.zeros(high - low + 1, dtype=bool)
+            used[offsets] = True
+            codes = offsets if used.all() else (np.cumsum(used) - 1)[offsets]
+            return codes, pd.Index((np.flatnonzero(used) + low).astype(column.dtype))
     codes, found = pd.factorize(column)
     labels = pd.Index(found)
     if not isinstance(labels.dtype, np.dtype) or labels.dtype == object:

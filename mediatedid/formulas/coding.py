@@ -60,7 +60,7 @@ def variables_in(spec: Specification, factor: Factor) -> frozenset[str]:
     """Name what a factor reads. A mediator goes by its own name, in whatever way it enters."""
     return frozenset(
         column
-        if column in spec.mediators and variable.uses((column,))
+        if spec.shape != "panel" or (column in spec.mediators and variable.uses((column,)))
         else variable.spelled(column)
         for variable in factor.variables
         for column in variable.columns

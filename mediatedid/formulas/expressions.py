@@ -8,6 +8,7 @@ spline's knots.
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -63,6 +64,9 @@ class Expression:
     categories: frozenset[str] = field(default=frozenset(), compare=False)
     opaque: bool = field(default=False, compare=False)
 
+    def __hash__(self) -> int:
+        return hash((self.code, self.columns))
+
     @classmethod
     def of(cls, column: str) -> "Expression":
         """Return the column itself."""
@@ -82,6 +86,9 @@ class Variable:
     at: Moment
     since: Moment | None = None
 
+    def __hash__(self) -> int:
+        return hash((self.expression.code, self.expression.columns, self.at))
+
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns read."""
@@ -94,7 +101,7 @@ class Variable:
 
     def uses(self, columns: Collection[str]) -> bool:
         """Whether any of these columns enters other than through ``pre()``."""
-        return self.at.anchor != "pre" and any(column in columns for column in self.columns)
+        return self.at.anchor != "pre" and not set(self.columns).isdisjoint(columns)
 
     def spelled(self, text: str, usual: Moment = BASE) -> str:
         """Write some text as read when this variable is; `usual` needs no mention."""
@@ -122,24 +129,31 @@ class Factor:
     categorised: bool = field(default=False, compare=False)
     covariates: tuple["Factor", ...] = field(default=(), compare=False)
 
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
     def is_bare(self) -> bool:
         """Whether this is just a variable."""
         return self.code == BARE
 
-    @property
+    @cached_property
     def is_column(self) -> bool:
         """Whether this is just a column, in some period."""
         return self.is_bare and self.variables[0].expression.is_bare
 
-    @property
+    @cached_property
+    def _used(self) -> frozenset[str]:
+        return frozenset(c for v in self.variables if v.at.anchor != "pre" for c in v.columns)
+
+    @cached_property
     def columns(self) -> frozenset[str]:
         """The columns read."""
         return frozenset(column for variable in self.variables for column in variable.columns)
 
     def uses(self, columns: Collection[str]) -> bool:
         """Whether any of these columns enters other than through ``pre()``."""
-        return any(variable.uses(columns) for variable in self.variables)
+        return not self._used.isdisjoint(columns)
 
     def lagged(self, columns: Collection[str], lag: int) -> "Factor":
         """Return the same expression of these columns' earlier values; a change keeps its start."""

@@ -53,6 +53,17 @@ class Specification:
         return factors_of(term for side in self.sides.values() for term in side)
 
     @cached_property
+    def lone_columns(self) -> set[Factor]:
+        """The columns for which a number and a dummy give the same regressors."""
+        tied = [t for terms in self.sides.values() for t in terms if len(t) > 1 or () not in terms]
+        return {factor for factor in self.factors if factor.is_column} - set(factors_of(tied))
+
+    @cached_property
+    def moments(self) -> set[Moment]:
+        """When the variables are read."""
+        return {moment for variable in self.variables for moment in variable.moments}
+
+    @cached_property
     def roles(self) -> dict[str, Mediator]:
         """How each mediator enters."""
         return {name: describe(name, self.factors) for name in self.mediators}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from .expressions import LEARN, POST, Expression, Factor, Variable
 
@@ -21,7 +22,7 @@ class Mediator:
     categorised: bool
     obstacle: str | None
 
-    @property
+    @cached_property
     def plain(self) -> Factor:
         """The measure as a factor."""
         return Factor(self.measure.spelled(self.measure.expression.text, POST), (self.measure,))

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Floats
 from ..columns.values import shown
 from ..errors import EstimationError, InputError, counted
 from ..matrices.sample import CONTROL, TREATED, Arm, Sample
 from .coding import code
 from .expressions import POST, PRE, Expression, Factor, Variable
-from .factors import Holder, Reader, average
+from .factors import Reader
+from .holding import Holder
 from .mediators import Mediator
 from .values import Levels, Value, agree
 
 
-def prepare(reader: Reader, ids: Ints, weights: Floats | None) -> Sample:
+def prepare(reader: Reader, weights: Floats | None) -> Sample:
     """Evaluate the working models' columns for these units, controls first."""
-    spec, (controls, _) = reader.spec, reader.sizes
+    spec, ids, controls = reader.spec, reader.units.ids, reader.sizes[0]
     outcome = _outcome(reader)
     measures = {name: _measure(reader, role) for name, role in spec.roles.items()}
     values = {factor: reader.factor(factor) for factor in spec.factors}
@@ -140,7 +141,7 @@ def _baseline(reader: Reader, role: Mediator, factor: Factor) -> tuple[str, Floa
         if isinstance(found.value, Levels) and len(found.value.levels) != 2:
             continue
         if found.dummies.ndim == 1:
-            value = average(found.dummies, reader.rows(PRE))
+            value = reader.units.mean(found.dummies, PRE)
             if found.faults is not None:
                 value[~np.isfinite(value)] = np.nan
             varies = np.fmin.reduce(value) < np.fmax.reduce(value)

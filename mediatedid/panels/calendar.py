@@ -39,7 +39,9 @@ class Span:
 
     def places(self, moment: Moment) -> tuple[int, ...]:
         """Return the periods that a variable is read in."""
-        if moment.lag and self.named:
+        if not moment.lag:
+            return tuple(getattr(self, moment.anchor))
+        if self.named:
             raise InputError(
                 "lag() needs periods that are in order. Convert the time to numbers or dates."
             )

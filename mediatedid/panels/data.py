@@ -1,9 +1,8 @@
 """What wide data, cross-sections and panels share: from unit ids to a comparison."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,11 @@ from ..columns.frame import Frame, role_name
 from ..columns.values import encode, plain, shown
 from ..errors import DataWarning, EstimationError, InputError, MediatedDiDWarning, counted, listing
 from ..formulas.evaluation import Table
-from ..formulas.expressions import BASE, PRE, Moment
-from ..formulas.factors import Reader, RowFinder
+from ..formulas.expressions import BASE, PRE
+from ..formulas.factors import Reader
 from ..formulas.formula import Specification
 from ..formulas.prepare import prepare
+from ..formulas.selection import Selection
 from ..formulas.values import Levels
 from ..matrices.sample import Sample
 from .calendar import Calendar, Span
@@ -136,12 +136,11 @@ class Data(ABC):
         needing: Mapping[str, Bools] | None = None,
     ) -> Bools:
         """Mark which of these units a sample would keep."""
-        rows = self._finder(ids, span)
-        spec = self._as_read(spec)
-        drop = self._lacking(spec, rows, len(ids))
-        for absent in self._gaps(spec, ids, rows, needing).values():
+        spec, units = self._as_read(spec), self._select(ids, span)
+        drop = units.lacking(spec.moments)
+        for absent in self._gaps(spec, units, needing).values():
             drop |= absent
-        return ~drop if self.weights is None else ~drop & (self.weights[rows(BASE)[-1]] != 0)
+        return ~drop if self.weights is None else ~drop & (units.last(self.weights, BASE) != 0)
 
     def sample(
         self,
@@ -156,41 +155,22 @@ class Data(ABC):
         `needing` marks, by name and for every unit id, who has some other value that the fit
         needs, such as a cluster.
         """
-        spec, ids, given = self._as_read(spec), np.concatenate([controls, treated]), len(controls)
-        rows = self._finder(ids, span)
-        drop, notes, gaps = self._drops(spec, ids, rows, needing)
-        sizes = given, len(treated)
+        spec, sizes = self._as_read(spec), (len(controls), len(treated))
+        units = self._select(np.concatenate([controls, treated]), span)
+        drop, notes, gaps = self._drops(spec, units, needing)
         if notes:
-            sizes = int((~drop[:given]).sum()), int((~drop[given:]).sum())
+            units, lost = units.only(~drop), int(drop[: sizes[0]].sum())
+            sizes = sizes[0] - lost, len(units.ids) - sizes[0] + lost
         if sizes[0] < 2 or sizes[1] < 1:
-            raise _empty_arm(spec.treatment, sizes, given, gaps, notes, drop)
-        if notes:
-            ids = ids[~drop]
-            rows = self._finder(ids, span)
-        reader = Reader(spec, self._table, rows, sizes)
+            raise _empty_arm(spec.treatment, sizes, len(controls), gaps, notes, drop)
+        reader = Reader(spec, self._table, units, sizes)
         self._refuse_vanishing(reader)
-        weights = None if self.weights is None else self.weights[rows(BASE)[-1]]
-        sample = prepare(reader, ids, weights)
-        notes += self._cautions(spec, rows, span)
+        sample = prepare(reader, None if self.weights is None else units.last(self.weights, BASE))
+        notes += self._cautions(spec, units)
         return replace(sample, notes=tuple(notes)) if notes else sample
 
-    def _finder(self, ids: Ints, span: Span | None) -> RowFinder:
-        in_period = cache(lambda place: self._rows_in(place, ids))
-
-        def rows(moment: Moment) -> Sequence[Ints]:
-            return [in_period(place) for place in self._places(span, moment)]
-
-        return rows
-
-    def _lacking(self, spec: Specification, rows: RowFinder, count: int) -> Bools:
-        lacking = np.zeros(count, dtype=bool)
-        for moment in {moment for variable in spec.variables for moment in variable.moments}:
-            for own in rows(moment):
-                lacking |= own < 0
-        return lacking
-
     def _gaps(
-        self, spec: Specification, ids: Ints, rows: RowFinder, needing: Mapping[str, Bools] | None
+        self, spec: Specification, units: Selection, needing: Mapping[str, Bools] | None
     ) -> dict[str, Bools]:
         """Mark the units with a missing value, by the name that a message uses."""
         found = []
@@ -200,10 +180,10 @@ class Data(ABC):
                     variable.uses(spec.mediators) and not variable.at.lag
                 )
                 name = column if plainly or spec.shape != "panel" else variable.spelled(column)
-                found += [(name, absent[own]) for at in variable.moments for own in rows(at)]
-        found += [(name, ~present[ids]) for name, present in (needing or {}).items()]
+                found += [(name, own) for at in variable.moments for own in units.each(absent, at)]
+        found += [(name, ~present[units.ids]) for name, present in (needing or {}).items()]
         if self.weights is not None:
-            found.append((self._weights_name, np.isnan(self.weights[rows(BASE)[-1]])))
+            found.append((self._weights_name, np.isnan(units.last(self.weights, BASE))))
         gaps: dict[str, Bools] = {}
         for name, absent in found:
             if absent.any():
@@ -211,10 +191,10 @@ class Data(ABC):
         return gaps
 
     def _drops(
-        self, spec: Specification, ids: Ints, rows: RowFinder, needing: Mapping[str, Bools] | None
+        self, spec: Specification, units: Selection, needing: Mapping[str, Bools] | None
     ) -> tuple[Bools, Notes, dict[str, Bools]]:
-        drop, notes = self._lacking(spec, rows, len(ids)), list[MediatedDiDWarning]()
-        gaps = self._gaps(spec, ids, rows, needing)
+        drop, notes = units.lacking(spec.moments), list[MediatedDiDWarning]()
+        gaps = self._gaps(spec, units, needing)
         if lacking := int(drop.sum()):
             notes.append(
                 DataWarning(f"Dropped {counted(lacking, 'unit')} lacking a period that is needed.")
@@ -224,12 +204,14 @@ class Data(ABC):
             lost = np.logical_or.reduce(list(gaps.values()))
             counts = {name: int(absent.sum()) for name, absent in gaps.items()}
             notes.append(
-                report_missing(counts, int(lost.sum()), len(ids) - lacking, self.noun, self.missing)
+                report_missing(
+                    counts, int(lost.sum()), len(drop) - lacking, self.noun, self.missing
+                )
             )
             drop |= lost
         if (
             self.weights is not None
-            and (weightless := (self.weights[rows(BASE)[-1]] == 0) & ~drop).any()
+            and (weightless := (units.last(self.weights, BASE) == 0) & ~drop).any()
         ):
             notes.append(
                 DataWarning(f"Dropped {counted(weightless.sum(), self.noun)} of zero weight.")
@@ -239,10 +221,11 @@ class Data(ABC):
 
     def _refuse_vanishing(self, reader: Reader) -> None:
         """Refuse a product with a period dummy, which is zero where covariates are read."""
-        for factor in reader.spec.factors if self._period_columns else ():
+        spec = reader.spec
+        for factor in spec.factors if self._period_columns and spec.shape == "panel" else ():
             if dummies := factor.columns.intersection(self._period_columns):
                 value = reader.factor(factor)
-                if reader.spec.shape != "panel" or isinstance(value, Levels) or value.any():
+                if value.levels != (False,) if isinstance(value, Levels) else value.any():
                     continue
                 raise InputError(
                     f"{factor.name!r} is zero in the pre period, where {listing(sorted(dummies))} "
@@ -250,7 +233,7 @@ class Data(ABC):
                     "act on the change: write x for x*post."
                 )
 
-    def _cautions(self, spec: Specification, rows: RowFinder, span: Span | None) -> Notes:
+    def _cautions(self, spec: Specification, units: Selection) -> Notes:
         """Report values that came from a period that the user may not expect."""
         return []
 
@@ -268,12 +251,8 @@ class Data(ABC):
         """Turn a subgroup for each row into one for each unit."""
 
     @abstractmethod
-    def _places(self, span: Span | None, moment: Moment) -> tuple[int, ...]:
-        """Return the periods that a moment stands for."""
-
-    @abstractmethod
-    def _rows_in(self, place: int, ids: Ints) -> Ints:
-        """Return the units' rows in a period, or -1."""
+    def _select(self, ids: Ints, span: Span | None) -> Selection:
+        """Return a reader of these units' values."""
 
 
 def report_missing(

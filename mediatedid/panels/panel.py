@@ -11,12 +11,13 @@ from .._typing import Bools, Floats, Ints
 from ..columns.frame import Frame, role_name
 from ..columns.values import plain, shown
 from ..errors import DataWarning, EstimationError, InputError, counted, listing
-from ..formulas.expressions import BASE, Moment
-from ..formulas.factors import RowFinder
+from ..formulas.expressions import BASE, PRE
 from ..formulas.formula import Specification
+from ..formulas.selection import Selection
 from .calendar import Calendar, Span
 from .data import Data, Notes, report_missing
 from .histories import Histories, Treatment
+from .waves import Waves
 
 
 class Panel(Data):
@@ -39,23 +40,14 @@ class Panel(Data):
             self.note(report_missing(counts, int(unkeyed.sum()), len(unkeyed), "row", missing))
             unit_of, period_of = (np.where(unkeyed, -1, codes) for codes in (unit_of, period_of))
         self.histories = Histories(self.unit_name, "unit", self.labels, unit_of, period_of)
-        self._rows: dict[int, Ints] = {}
+        self._waves = Waves(self.histories)
         self._check_keys(~unkeyed)
         self._spread_single_values(spec)
         self._evaluate(spec)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_rows": {}}
-
     def rows(self, period: int) -> Ints:
         """Return each unit's row in this period, or -1."""
-        if period not in self._rows:
-            owner = self.histories.owner
-            found = np.flatnonzero(self.histories.period_of == period)
-            rows = np.full(len(self.labels), -1, dtype=np.int32)
-            rows[owner[found]] = found
-            self._rows[period] = rows
-        return self._rows[period]
+        return self._waves.rows(period)
 
     def seen(self, span: Span) -> Bools:
         """Mark the units that have a row in every period of a span."""
@@ -243,11 +235,10 @@ class Panel(Data):
         source = single[owner]
         return np.where(source < 0, np.arange(len(owner)), source)
 
-    def _cautions(self, spec: Specification, rows: RowFinder, span: Span | None) -> Notes:
-        assert span is not None
+    def _cautions(self, spec: Specification, units: Selection) -> Notes:
         texts = []
         for name, source in self._sources.items():
-            own, periods = rows(BASE)[-1], self.histories.period_of
+            own, periods = units.rows(BASE)[-1], self.histories.period_of
             if (source[own] != own).any():
                 later = bool((periods[source[own]] > periods[own]).any())
                 caution = " It comes from a later period, so treatment must not affect it."
@@ -256,7 +247,11 @@ class Panel(Data):
                 )
         for variable in spec.variables:
             at, text = variable.at, variable.expression.text
-            if at.lag and variable.uses(spec.mediators) and span.places(at)[0] <= span.pre[-1]:
+            if (
+                at.lag
+                and variable.uses(spec.mediators)
+                and units.places(at)[0] <= units.places(PRE)[-1]
+            ):
                 texts.append(
                     f"{variable.spelled(text)} counts as a mediator, but is no later than the pre "
                     f"period. To adjust for the baseline, write pre({text})."
@@ -277,9 +272,6 @@ class Panel(Data):
             )
         return found
 
-    def _places(self, span: Span | None, moment: Moment) -> tuple[int, ...]:
+    def _select(self, ids: Ints, span: Span | None) -> Selection:
         assert span is not None
-        return span.places(moment)
-
-    def _rows_in(self, place: int, ids: Ints) -> Ints:
-        return self.rows(place).take(ids).astype(np.intp)
+        return Selection(self._waves, ids, span.places)

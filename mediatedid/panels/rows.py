@@ -10,8 +10,8 @@ import pandas as pd
 from .._typing import Floats, Ints
 from ..columns.frame import Frame, role_name
 from ..errors import InputError
-from ..formulas.expressions import Moment
 from ..formulas.formula import Specification
+from ..formulas.selection import Selection
 from .calendar import Span
 from .data import Data, report_missing
 from .histories import Histories, Treatment
@@ -176,11 +176,21 @@ class Rows(Data):
     def _group_of_units(self, name: str, codes: Ints, span: Span | None) -> Ints:
         return codes.astype(np.intp, copy=False)
 
-    def _places(self, span: Span | None, moment: Moment) -> tuple[int, ...]:
-        return (0,)
+    def _select(self, ids: Ints, span: Span | None) -> Selection:
+        return Selection(_OnePeriod(), ids, lambda moment: (0,))
 
-    def _rows_in(self, place: int, ids: Ints) -> Ints:
+
+class _OnePeriod:
+    """A unit's id is its row."""
+
+    def rows_of(self, ids: Ints, place: int) -> Ints:
         return ids
+
+    def take(self, values: Any, ids: Ints, place: int) -> Any:
+        return values[ids]
+
+    def is_full(self, place: int) -> bool:
+        return True
 
 
 def refuse_mixed(name: str, treatment: Treatment, groups: Histories, periods: int) -> None:
