@@ -76,7 +76,11 @@ def encode(column: Any) -> tuple[Ints, pd.Index]:
     """Return codes (-1 for missing) and the sorted labels in use. Large integers stay exact."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = pd.Categorical(column).remove_unused_categories()
-        return used.codes.astype(np.intp), used.categories
+        labels = used.categories
+        if not isinstance(labels.dtype, np.dtype) or labels.dtype == object:
+            boxed = labels.to_numpy(dtype=object)
+            labels = _uniform(boxed) if types.infer_dtype(boxed) in _NUMBERS | _DATES else labels
+        return used.codes.astype(np.intp), labels
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
         values = np.asarray(column)
         low, high = int(values.min()), int(values.max())

@@ -64,7 +64,7 @@ class Adoption:
                 "must be a treated-now indicator or the period of first treatment."
             )
         listed = (f"{self.calendar.label(place)} ({sizes[place]:,})" for place in self.cohorts)
-        never = int(np.count_nonzero(first >= len(self.calendar)))
+        never = int(np.isinf(first).sum())
         marks = f", with {spec.treatment} {' or '.join(read.marks)}" if never and read.marks else ""
         self.facts = [
             ("Adoption", f"{spec.treatment}, read as {read.reading}"),

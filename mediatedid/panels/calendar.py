@@ -64,6 +64,7 @@ class Calendar:
         self.name, self.disorder = name, ""
         codes, self.periods = encode(column)
         declared = getattr(column.dtype, "ordered", False)
+        self._categories = column.dtype.categories if declared else self.periods
         values = _parsed(self.periods)
         if declared and not self.periods.is_monotonic_increasing:  # the user's order, as in 99, 0
             values = values if values is not None and values.is_monotonic_increasing else None
@@ -212,15 +213,7 @@ class Calendar:
         the first period the place is -1; after the last, periods go on at their last spacing.
         Also returns which dates lie inside a period, and which between two.
         """
-        exact = (
-            self.periods.get_indexer(labels)
-            if self.periods.dtype == labels.dtype or self.values is None
-            else None
-        )
-        if exact is not None and (exact >= 0).all():
-            return exact.astype(float), exact < 0, exact < 0
-        dates = _parsed(labels)
-        if self.values is None or dates is None or (found := self._comparable(dates)) is None:
+        if (found := self._comparable(labels)) is None:
             return None
         own, given, months = found
         places = np.searchsorted(own, given).astype(float)
@@ -238,10 +231,14 @@ class Calendar:
             places[late] = len(self) - 1 + np.ceil(ahead / (starts[-1] - starts[-2]))
         return places, inside, off & ~inside & (places > 0) & (places < len(self))
 
-    def _comparable(self, dates: pd.Index) -> tuple[Floats, Floats, Floats | None] | None:
+    def _comparable(self, labels: pd.Index) -> tuple[Floats, Floats, Floats | None] | None:
         """Put the periods and some dates on one scale, and count the dates' months."""
-        values, read = self.values, self._spacing
-        assert values is not None
+        values, read, dates = self.values, self._spacing, _parsed(labels)
+        if values is None:  # categories that no row has may still name a cohort
+            own, given = (self._categories.get_indexer(x) for x in (self.periods, labels))
+            return None if (given < 0).any() else (own.astype(float), given.astype(float), None)
+        if dates is None:
+            return None
         if dates.dtype.kind in "iuf":
             numbers = dates.to_numpy(dtype=float)
             if values.dtype.kind == "f":

@@ -13,6 +13,7 @@ from .._typing import Floats
 
 _YEARS = (1800, 2200)
 _UNEVEN = 0.12  # months differ in length by up to 11%
+_ROUNDED = 0.15  # and by 0.08 or 0.09 as rounded fractions of a year
 _UNITS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
 _EPOCHS = ("1960-01-01", "1970-01-01", "1899-12-30")  # Stata and SAS, R, Excel
 _STAGES = (
@@ -90,9 +91,10 @@ def of_numbers(values: Floats) -> tuple[Spacing, pd.Timestamp | None]:
             dates = epoch + pd.to_timedelta(values, unit="D")
             if dates.is_month_start.all() or dates.is_month_end.all():
                 return of_dates(dates), epoch
-    unit = gaps[gaps <= (1 + _UNEVEN) * gaps.min()].mean()
+    slack = _UNEVEN if whole else _ROUNDED
+    unit = gaps[gaps <= (1 + slack) * gaps.min()].mean()
     steps = np.round(gaps / unit)
-    regular = (abs(gaps - steps * unit) <= _UNEVEN * unit).all() and 2 * (steps == 1).sum() >= len(
+    regular = (abs(gaps - steps * unit) <= slack * unit).all() and 2 * (steps == 1).sum() >= len(
         steps
     )
     if not regular or (whole and (gaps == steps * unit).all()):
