@@ -36,13 +36,15 @@ class Analysis(ABC):
 
     `sides` are the working models in use; if `additive`, the outcome model's interactions are
     left out. Scores at the places in `unsigned` are bounds, which add up across comparisons
-    whatever the sign of the comparison.
+    whatever the sign of the comparison. If `stackable`, the scores can be had for a stack of
+    samples at once.
     """
 
     title: str
     method: str
     sides: tuple[str, ...] = ()
     additive = False
+    stackable = False
     unsigned: tuple[int, ...] = ()
 
     @abstractmethod
@@ -59,6 +61,10 @@ class Analysis(ABC):
 
     def prepare(self, splits: Sequence[WorkingModels]) -> None:  # noqa: B027
         """Fit ahead whatever is quicker to fit for all sample splits at once."""
+
+    def has_nothing_to_say(self, models: WorkingModels) -> Any:
+        """Mark the samples of a stack whose log would stay empty."""
+        return True
 
     def describe(self, logs: Sequence[Log]) -> tuple[Facts, dict[str, Any]]:
         """Return lines for the summary, and plain data for the results."""

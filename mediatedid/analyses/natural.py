@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..diagnostics.overlap import overlap_notes
+from ..diagnostics.overlap import Overlap, overlap_notes
 from ..errors import EstimationError, listing
 from ..estimators import first_stage, shares
 from ..estimators.means import Score
@@ -43,6 +43,7 @@ class _WithEstimator(Analysis):
     def __init__(self, estimator: NaturalEffects) -> None:
         self.estimator, self.method, self.sides = estimator, estimator.method, estimator.sides
         self.additive = estimator.method == "regression"
+        self.stackable = estimator.trim is None
 
     def describe(self, logs: Sequence[Log]) -> tuple[Facts, dict[str, Any]]:
         """Name the options that change the propensity weights."""
@@ -81,6 +82,12 @@ class Natural(_WithEstimator):
             log.facts["statistics"] = models.statistics()
         return ladder
 
+    def has_nothing_to_say(self, models: WorkingModels) -> Any:
+        """Mark the samples with enough overlap."""
+        if not self.estimator.reweights:
+            return True
+        return ~(Overlap(models, 0, None).is_poor | Overlap(models, models.last, None).is_poor)
+
     def describe(self, logs: Sequence[Log]) -> tuple[Facts, dict[str, Any]]:
         """Add the learners' average fit."""
         facts, details = super().describe(logs)
@@ -117,6 +124,9 @@ class FirstStage(_WithEstimator):
     def __init__(self, estimator: NaturalEffects, typical: Sample) -> None:
         super().__init__(estimator)
         self._terms = first_stage.terms(typical)
+        self.stackable &= not typical.levels and all(
+            len(t) == 1 for t in typical.mediator_terms.values()
+        )
         self.sides = ("propensity",) * estimator.reweights
 
     def columns(self) -> Mapping[str, Columns]:

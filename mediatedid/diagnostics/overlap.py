@@ -1,5 +1,7 @@
 """How well the weighted controls can stand in for the treated."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from .._typing import Floats
 from ..errors import MediatedDiDWarning, OverlapWarning, counted
 from ..estimators.means import effective_size
 from ..estimators.natural import control_odds
+from ..matrices.blocks import total
 from ..matrices.sample import CONTROL, TREATED
 from ..working.base import WorkingModels, propensity_side, title
 
@@ -27,9 +30,22 @@ class Overlap:
             kept = control_odds(models, stage, trim).values
         self.trimmed = int((kept != self._odds[CONTROL]).sum())
         self.shares: Floats = kept * self._arms[CONTROL].weights
-        self.shares /= self.shares.sum()
+        self.shares /= total(self.shares)
         self.effective = effective_size(self.shares)
-        self.beyond = float(np.mean(self._odds[TREATED] > kept.max() * (1 + 1e-9)))
+        treated = self._arms[TREATED].weights > 0
+        above = self._odds[TREATED] > kept.max(axis=-1, keepdims=True) * (1 + 1e-9)
+        self.beyond = total(above & treated) / total(treated)
+
+    @property
+    def is_poor(self) -> Any:
+        """Whether the weights are so uneven that the estimate rests on a few controls."""
+        weights = self._arms[CONTROL].weights
+        small = 10 / total(weights > 0)  # in a small arm, large shares are unavoidable
+        return (
+            (self.effective < _LEAST_EFFECTIVE_SHARE * effective_size(weights))
+            | (self.shares.max(axis=-1, keepdims=True) > np.maximum(_LARGEST_WEIGHT_SHARE, small))
+            | (self.beyond > np.maximum(_MOST_TREATED_BEYOND, small))
+        )
 
     def probabilities(self, arm: int) -> Floats:
         """Return an arm's fitted probabilities of treatment."""
@@ -66,15 +82,10 @@ class Overlap:
         return [trimming, *self.poor()]
 
     def poor(self) -> list[MediatedDiDWarning]:
-        """Report weights so uneven that the estimate rests on a few controls."""
-        controls, largest = self._arms[CONTROL], self.shares.max()
-        small = 10 / len(controls)  # in a small arm, large shares are unavoidable
-        if (
-            self.effective >= _LEAST_EFFECTIVE_SHARE * effective_size(controls.weights)
-            and largest <= max(_LARGEST_WEIGHT_SHARE, small)
-            and self.beyond <= max(_MOST_TREATED_BEYOND, small)
-        ):
+        """Report poor overlap."""
+        if not self.is_poor:
             return []
+        controls, largest = self._arms[CONTROL], self.shares.max()
         return [
             OverlapWarning(
                 f"Poor overlap in the {title(self.side)}: the largest weight is {largest:.1%} of "

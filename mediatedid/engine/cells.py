@@ -1,60 +1,32 @@
 """Running an analysis on one cell: its comparisons' scores, signed and added up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from ..analyses.base import Analysis, Log
 from ..designs.base import Comparison
-from ..errors import EstimationError, InferenceWarning, MediatedDiDWarning, counted
-from ..estimators.means import value
+from ..errors import EstimationError, MediatedDiDWarning
 from ..inference import lineup
-from ..inference.clusters import Blocks
 from ..inference.covariance import LONE_CLUSTER
 from ..inference.estimates import SHARED
 from ..inference.freedom import unevenness
-from ..inference.influence import Linearizer
 from ..inference.lineup import Part
 from ..inference.placebo import borrowed_spread
 from ..matrices.blocks import dot, multiply
-from ..matrices.sample import CONTROL, TREATED, Sample
+from ..matrices.sample import CONTROL, TREATED
 from ..panels.panel import Panel
-from ..working.base import WorkingModels
-from ..working.parametric import Parametric
+from .comparisons import Fitted, Job, Scores, complete, prepare
+from .stacks import complete_in_stacks
 from .study import Study
 
-_FEWEST_TREATED = 5  # for a propensity model
-_FRAGILE = (
-    10  # treated blocks; with fewer, a propensity model that fails is no fault of the formula
-)
+_STACK_ENTRIES, _STACK_CELLS = 2**15, 64  # units by cells that stay in the cache, and cells
 _PLACEBOS = (5, 200)  # the fewest control clusters that will do, and the most that are used
-
-
-class Fitted(NamedTuple):
-    """One comparison as it was run, which is enough to run it again on a resample."""
-
-    comparison: Comparison
-    sample: Sample
-    analysis: Analysis
-    outcome_only: bool
-
-    def signed(self, values: Floats) -> Floats:
-        """Apply the comparison's sign to values with a row for each score."""
-        if self.comparison.sign == 1:
-            return values
-        signs = np.full(len(values), self.comparison.sign)
-        signs[list(self.analysis.unsigned)] = abs(self.comparison.sign)
-        return (values.T * signs).T
-
-    def refit(self, sample: Sample, link: str) -> Floats:
-        """Return the signed scores of another sample, with fresh models."""
-        if len(sample.arms[CONTROL]) < 2:
-            raise EstimationError("An arm had fewer than two units.")
-        models = Parametric(sample, link, self.outcome_only or too_few_treated(sample))
-        return self.signed(np.array([value(s) for s in self.analysis.scores(models, None)]))
 
 
 @dataclass
@@ -85,12 +57,6 @@ class CellFit:
     borrowed: Part | None = None
 
 
-def too_few_treated(sample: Sample) -> bool:
-    """Whether the treated cannot inform a propensity model."""
-    treated = len(sample.arms[TREATED])
-    return treated < _FEWEST_TREATED or treated <= len(sample.layouts["pseudo_propensity"])
-
-
 class CellFitter:
     """Fits cells. Scores are stored as `basis` times them, from which `report` gives the columns.
 
@@ -113,25 +79,43 @@ class CellFitter:
             return scores
         return multiply(self.basis, scores) if scores.ndim > 1 else self.basis @ scores
 
-    def many(self, numbers: Sequence[int]) -> list[CellFit]:
-        """Fit some cells."""
-        return [self(number) for number in numbers]
+    def batches(self, numbers: Sequence[int]) -> list[Sequence[int]]:
+        """Cut cells into runs that are fitted together: singly, unless they are small and many."""
+        size = min(_STACK_ENTRIES // len(self.study.data.labels), _STACK_CELLS)
+        size = max(size, 1) if self.analysis.stackable and not self.study.keeps_models else 1
+        return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
-    def __call__(self, number: int) -> CellFit:
-        """Fit one cell. What keeps it from being estimated is its failure, not an error."""
-        fit, comparisons = CellFit(number), []
-        try:
-            comparisons = [self._seen(fit, own) for own in self.study.comparisons(number)]
-            runs = [self._run(fit, place, own) for place, own in enumerate(comparisons)]
-            self._add_up(fit, runs)
-            if self.study.covariance.kind == LONE_CLUSTER and fit.lone != SHARED:
-                fit.borrowed = self._borrowed(fit)
-        except EstimationError as error:
-            sizes = [(len(own.treated), len(own.controls)) for own in comparisons[:1]] or [(0, 0)]
-            return CellFit(number, str(error), *sizes[0])
-        if self.study.covariance.kind != "bootstrap":
-            fit.fitted = []
-        return fit
+    def many(self, batches: Sequence[Sequence[int]]) -> list[CellFit]:
+        """Fit several batches."""
+        return [fit for numbers in batches for fit in self(numbers)]
+
+    def __call__(self, numbers: Sequence[int]) -> list[CellFit]:
+        """Fit a batch. What keeps a cell from being estimated is its failure, not an error."""
+        fits = [CellFit(number) for number in numbers]
+        jobs = [self._prepare(fit) for fit in fits]
+        if len(fits) > 1:
+            complete_in_stacks(self.study, [job for own in jobs for job in own], self.ways)
+        for fit, own in zip(fits, jobs):
+            for job in own:
+                if not job.splits and fit.failure is None:
+                    with _failing(fit, job.fitted.comparison.name):
+                        complete(self.study, job)
+            if fit.failure is None:
+                with _failing(fit):
+                    self._add_up(fit, own)
+        return fits
+
+    def _prepare(self, fit: CellFit) -> list[Job]:
+        jobs: list[Job] = []
+        with _failing(fit):
+            comparisons = [self._seen(fit, own) for own in self.study.comparisons(fit.number)]
+            fit.treated, fit.controls = len(comparisons[0].treated), len(comparisons[0].controls)
+            for place, own in enumerate(comparisons):
+                with _failing(fit, own.name):
+                    jobs.append(
+                        prepare(self.study, self.analysis, own, (fit.number, place), self.ways)
+                    )
+        return jobs if fit.failure is None else []
 
     def _seen(self, fit: CellFit, comparison: Comparison) -> Comparison:
         """Leave out units that lack a period, to be counted once for the whole study."""
@@ -145,97 +129,47 @@ class CellFitter:
         fit.lacking = np.concatenate([ids[~seen[ids]] for ids in arms])
         return replace(comparison, controls=arms[0][seen[arms[0]]], treated=arms[1][seen[arms[1]]])
 
-    def _run(
-        self, fit: CellFit, place: int, comparison: Comparison
-    ) -> list[tuple[Floats, list[Part], Part]]:
-        try:
-            plain = self.study.sample(comparison, (fit.number, place))
-            sample, analysis = self.analysis.bind(plain)
-            ways = [Blocks(None if c is None else c[sample.ids], sample.nobs) for c in self.ways]
-            treated = self._check_blocks(fit, comparison, sample, ways)
-            key = (fit.number, place) if sample is plain else None
-            forced = self.study.covariance.kind == LONE_CLUSTER or too_few_treated(sample)
-            own = Fitted(comparison, sample, analysis, forced)
-            try:
-                found, notes, logs = self._linearize(own, ways, key)
-            except EstimationError:
-                if forced or treated >= _FRAGILE or "propensity" not in analysis.sides:
-                    raise
-                own = own._replace(outcome_only=True)
-                found, notes, logs = self._linearize(own, ways, key)
-        except EstimationError as error:
-            if not comparison.name:
-                raise
-            raise EstimationError(f"Against {comparison.name}: {error}") from None
-        fit.fitted.append(own)
-        fit.outcome_only |= own.outcome_only and "propensity" in analysis.sides
-        fit.notes += [*sample.notes, *notes]
-        fit.logs += logs
-        return found
-
-    def _check_blocks(
-        self, fit: CellFit, comparison: Comparison, sample: Sample, ways: Sequence[Blocks]
-    ) -> int:
-        """Refuse controls in one cluster, mark treated in one, and count the treated blocks."""
-        split = len(sample.arms[CONTROL])
-        controls, treated = slice(0, split), slice(split, sample.nobs)
-        for way, blocks in enumerate(ways[:2]):
-            lone = blocks.only(treated)
-            if lone is not None and fit.lone == SHARED:
-                fit.lone = 2 * int(blocks.names(sample.ids)[lone]) + way
-            single = blocks.only(controls)
-            if single is not None and not (comparison.same_group and single == lone):
-                raise EstimationError(
-                    "The controls are all in a single cluster, so no standard error is valid. "
-                    "Add controls from other clusters."
-                )
-        return min(blocks.among(treated) for blocks in ways[:2])
-
-    def _linearize(
-        self, own: Fitted, ways: Sequence[Blocks], key: tuple[int, int] | None
-    ) -> tuple[list[tuple[Floats, list[Part], Part]], list[MediatedDiDWarning], list[Log]]:
-        sample, kind = own.sample, self.study.covariance.analytic
-        # The paper's formula ignores the outcome model's error, which only weights make up for.
-        kind = "jackknife" if kind == "eif" and own.outcome_only else kind
-        splits = self.study.models(sample, own.outcome_only, key)
-        own.analysis.prepare(splits)
-        found, logs, pivots = [], [Log() for _ in splits], 0
-        for models, log in zip(splits, logs):
-            by_way: list[Part] = []
-            for blocks in ways:
-                if not by_way or kind == "jackknife":
-                    linearizer = Linearizer(sample, blocks, kind)
-                    values, influence = linearizer(
-                        own.analysis.scores(models, None if by_way else log)
-                    )
-                    values, influence = (self.stored(own.signed(a)) for a in (values, influence))
-                    pivots = max(pivots, len(linearizer.pivots))
-                if not by_way:
-                    units = Part(sample.ids, influence)
-                by_way.append(Part(blocks.names(sample.ids), blocks.total(influence)))
-            found.append((values, by_way, units))
-        return found, _notes(splits, logs, pivots, clustered=ways[0].codes is not None), logs
-
-    def _add_up(self, fit: CellFit, runs: list[list[tuple[Floats, list[Part], Part]]]) -> None:
-        alone = len(self.study.cells) == 1 and len(runs) == 1 and not self.study.staggered
+    def _add_up(self, fit: CellFit, jobs: Sequence[Job]) -> None:
+        alone = len(self.study.cells) == 1 and len(jobs) == 1 and not self.study.staggered
 
         def joined(parts: Sequence[Part]) -> Part:
             return parts[0] if alone else lineup.in_order(lineup.add(parts))
 
-        for split in zip(*runs):
-            values, by_way, units = zip(*split)
-            fit.values.append(np.sum(values, axis=0))
+        for split in range(len(jobs[0].splits)):
+            values, by_way, units = zip(*(self._parts(job, job.splits[split]) for job in jobs))
+            fit.values.append(reduce(np.add, values))
             fit.blocks.append([joined(parts) for parts in zip(*by_way)])
             if self.ways[0] is None or self.keep_units:
                 fit.units.append(fit.blocks[-1][0] if self.ways[0] is None else joined(units))
-        reported = [multiply(self.report, part.values) for part in fit.blocks[0][:2]]
-        fit.uneven = np.array([unevenness(own) for own in reported])
-        fit.arms = [(fit.fitted[0].sample.arms[TREATED].ids, True)]
-        fit.arms += [(f.sample.arms[CONTROL].ids, f.comparison.same_group) for f in fit.fitted]
+        fit.uneven = np.array([unevenness(self.report, p.values) for p in fit.blocks[0][:2]])
+        fitted = [job.fitted for job in jobs]
+        fit.arms = [(fitted[0].sample.arms[TREATED].ids, True)]
+        fit.arms += [(f.sample.arms[CONTROL].ids, f.comparison.same_group) for f in fitted]
         fit.treated = sum(len(ids) for ids, treated in fit.arms if treated)
         fit.controls = sum(len(ids) for ids, treated in fit.arms if not treated)
-        controls = next(f for f in fit.fitted if not f.comparison.same_group).sample.arms[CONTROL]
+        controls = next(f for f in fitted if not f.comparison.same_group).sample.arms[CONTROL]
         fit.control_mean = dot(controls.weights, controls.outcome) / float(controls.weights.sum())
+        fit.lone = jobs[0].lone
+        fit.outcome_only = "propensity" in self.analysis.sides and any(
+            f.outcome_only for f in fitted
+        )
+        fit.notes = [note for job in jobs for note in (*job.fitted.sample.notes, *job.notes)]
+        fit.logs = [log for job in jobs for log in job.logs]
+        if self.study.covariance.kind == "bootstrap":
+            fit.fitted = fitted
+        elif self.study.covariance.kind == LONE_CLUSTER and fit.lone != SHARED:
+            fit.borrowed = self._borrowed(fit)
+
+    def _parts(self, job: Job, scores: Scores) -> tuple[Floats, list[Part], Part]:
+        """Return a job's stored values, and their influence by block and by unit."""
+        values, *influence = (
+            self.stored(job.fitted.signed(a)) for a in (scores.values, *scores.influence)
+        )
+        ids = job.fitted.sample.ids
+        by_way = [
+            Part(blocks.names(ids), blocks.total(own)) for blocks, own in zip(job.ways, influence)
+        ]
+        return values, by_way, Part(ids, influence[0])
 
     def _borrowed(self, fit: CellFit) -> Part:
         """Estimate the cell with each control cluster as the treated one."""
@@ -271,20 +205,13 @@ class CellFitter:
         return Part(blocks, borrowed_spread(estimates, sizes[blocks], sizes[lone]))
 
 
-def _notes(
-    splits: Sequence[WorkingModels], logs: Sequence[Log], pivots: int, *, clustered: bool
-) -> list[MediatedDiDWarning]:
-    """Gather the models' notes, and the analysis's from the split that has most."""
-    notes = [note for models in splits for note in models.notes]
-    if pivots:
-        count = counted(pivots, "cluster" if clustered else "unit")
-        notes.append(
-            InferenceWarning(
-                f"Some treated units can be compared with a single one only ({count} in that "
-                "role), whose noise the standard errors miss. Merge rare levels or use fewer terms."
-            )
-        )
-    return notes + max((log.notes for log in logs), key=len)
+@contextmanager
+def _failing(fit: CellFit, against: str = "") -> Iterator[None]:
+    """Record the first error within as the cell's failure."""
+    try:
+        yield
+    except EstimationError as error:
+        fit.failure = fit.failure or f"Against {against}: " * bool(against) + str(error)
 
 
 def _independent_rows(matrix: Floats) -> list[int]:

@@ -24,7 +24,8 @@ from ..inference.freedom import Freedom
 from ..inference.lineup import Lineup, Part
 from ..inference.spread import FIRST, Spread
 from ..matrices.sample import TREATED
-from .cells import CellFit, CellFitter, Fitted
+from .cells import CellFit, CellFitter
+from .comparisons import Fitted
 from .members import Members
 
 #: Leaving out a block with more than this share of a cohort is followed exactly.

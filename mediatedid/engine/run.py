@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -71,14 +72,14 @@ def _fit_cells(fitter: CellFitter, numbers: Sequence[int]) -> tuple[list[CellFit
 
 def _each(fitter: CellFitter, numbers: Sequence[int]) -> Iterator[CellFit]:
     """Fit cells in order. A worker gets the study once, with all of its cells."""
-    study = fitter.study
+    study, batches = fitter.study, fitter.batches(numbers)
     workers = study.covariance.workers
-    count = 1 if study.keeps_models and not study.staggered else min(workers.count, len(numbers))
-    if count == 1 or study.fitter.facts:  # learners spread their own work
+    count = min(workers.count, len(batches))
+    if count == 1 or study.keeps_models:  # learners spread their own work
         serial = replace(workers, n_jobs=1, progress=workers.progress if study.staggered else False)
-        return serial.map(fitter, ((number,) for number in numbers), len(numbers), "Cells")
-    shares = [(numbers[start::count],) for start in range(count)]
-    fits = [fit for some in workers.map(fitter.many, shares, count, "Cells") for fit in some]
+        return chain.from_iterable(serial.map(fitter, zip(batches), len(batches), "Cells"))
+    shares = zip(batches[start::count] for start in range(count))
+    fits = chain.from_iterable(workers.map(fitter.many, shares, count, "Cells"))
     return iter(sorted(fits, key=lambda fit: fit.number))
 
 

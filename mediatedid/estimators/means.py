@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from copy import copy
+from typing import Any
+
+import numpy as np
 
 from .._typing import Floats
 from ..errors import EstimationError
-from ..matrices.blocks import dot
+from ..matrices.blocks import dot, total
 from ..matrices.sample import TREATED, Sample
 from ..working.quantity import Quantity
 
@@ -19,13 +22,13 @@ class Mean:
     def __init__(self, sample: Sample, *parts: Quantity, over: Quantity | None = None) -> None:
         self.parts, self.over = parts, over
 
-        def total(quantity: Quantity) -> float:
+        def weighted(quantity: Quantity) -> Any:
             return dot(sample.arms[quantity.arm].weights, quantity.values)
 
-        self.mass = float(sample.arms[TREATED].weights.sum()) if over is None else total(over)
-        if not self.mass > 0:
+        self.mass = total(sample.arms[TREATED].weights) if over is None else weighted(over)
+        if not np.all(self.mass > 0):
             raise EstimationError("No unit has any weight in a comparison. Trim less.")
-        self.value = sum(map(total, parts)) / self.mass
+        self.value = sum(map(weighted, parts)) / self.mass
 
     def __mul__(self, factor: float) -> "Mean":
         scaled = copy(self)
@@ -48,4 +51,4 @@ def value(score: Score) -> float:
 
 def effective_size(weights: Floats) -> float:
     """Return Kish's effective sample size."""
-    return float(weights.sum()) ** 2 / dot(weights, weights)
+    return total(weights) ** 2 / dot(weights, weights)

@@ -9,14 +9,17 @@ from .._typing import Floats, Ints
 
 
 class Blocks:
-    """Groups `nobs` units by cluster codes; without codes each unit stands alone."""
+    """Groups `nobs` units by cluster codes; without codes each unit stands alone.
+
+    In a stack, no two samples share a code.
+    """
 
     def __init__(self, codes: Ints | None, nobs: int) -> None:
         self.nobs, self.count = nobs, nobs
         self.codes: Ints | None = None
         self._found: Ints | None = None
         if codes is not None:
-            used = np.bincount(codes) > 0
+            used = np.bincount(codes.ravel()) > 0
             self._found = np.flatnonzero(used)
             self.count = len(self._found)
             self.codes = codes if used.all() else (np.cumsum(used) - 1)[codes]
@@ -46,7 +49,9 @@ class Blocks:
         """Sum each row of unit-level values by block."""
         if self.codes is None:
             return values
-        return np.array([np.bincount(self.codes, row, self.count) for row in values])
+        return np.array(
+            [np.bincount(self.codes.ravel(), row.ravel(), self.count) for row in values]
+        )
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Give each unit its block's value."""
@@ -56,13 +61,13 @@ class Blocks:
     def sizes(self) -> Ints:
         """The number of units in each cluster."""
         assert self.codes is not None
-        return np.bincount(self.codes)
+        return np.bincount(self.codes.ravel())
 
     @cached_property
     def batches(self) -> list[tuple[Ints, Ints]]:
-        """Clusters of similar size, with a row of members each, padded with the index `nobs`."""
+        """Clusters of similar size, with a row of members each, padded with a spare index."""
         assert self.codes is not None
-        order = np.append(np.argsort(self.codes, kind="stable"), self.nobs)
+        order = np.append(stable_order(self.codes.ravel()), self.codes.size)
         starts = np.cumsum(self.sizes) - self.sizes
         classes = np.ceil(2 * np.log2(self.sizes))
         batches: list[tuple[Ints, Ints]] = []
@@ -75,3 +80,8 @@ class Blocks:
                 places = np.where(slots < self.sizes[some, None], starts[some, None] + slots, -1)
                 batches.append((some, order[places]))
         return batches
+
+
+def stable_order(codes: Ints) -> Ints:
+    """Sort by code. NumPy does that in linear time if the codes are narrow integers."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")

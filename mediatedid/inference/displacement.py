@@ -6,83 +6,162 @@ moves them by x r / (1 - h), with h its leverage, and leaving out a cluster by (
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
-from ..matrices.blocks import multiply, row_blocks
+from .._typing import Floats, Ints
+from ..matrices.blocks import UnevenStackError, flip, multiply, row_blocks
+from ..matrices.regressors import Regressors
 from ..working.glm import Fit
-from .clusters import Blocks
+from .clusters import Blocks, stable_order
 
 #: A block this close to full leverage is alone in informing some direction.
 _ALONE = 1e-7
+#: Up to so many clusters of at least this mean size each have their leverage summed in turn.
+_FEW, _LARGE = 400, 5
 
 #: A direction that a single block informs, and the place of one of its units.
 Pivot = tuple[Floats, int]
 
 
-class Move(NamedTuple):
+class UnitMove(NamedTuple):
     """The displacements of a block of an arm's rows: each column of `directions`, times `scale`.
 
-    `reach` is each row's squared length, if its direction is its own row of the fit's design.
+    `reach` is each direction's squared length, where that is known.
     """
 
     arm: int
     rows: slice
     directions: Floats
-    scale: Any
+    scale: Floats
     reach: Floats | None = None
 
+    def share(self, slopes: Floats) -> Floats:
+        """Return each unit's part in the movement of some linear functions, a row each."""
+        moved = multiply(slopes, self.directions)
+        moved *= self.scale[..., None, :]
+        return moved
 
-def _whitened(fit: Fit) -> Iterator[tuple[int, slice, Floats, Floats, Floats]]:
+    def own(self, fit: Fit, regressors: Regressors) -> Floats:
+        """Return how far each unit's displacement moves its own index under some regressors."""
+        if self.reach is not None and regressors is fit.data[self.arm].regressors:
+            return self.reach * self.scale
+        mix, block = regressors.block(self.rows)
+        return _by_column(block, multiply(mix.T @ fit.whitener, self.directions)) * self.scale
+
+
+class ClusterMove(NamedTuple):
+    """The same for clusters, each with a row of `steps`, and as many units as `sizes` says."""
+
+    arm: int
+    rows: slice
+    steps: Floats
+    codes: Ints
+    sizes: Ints
+
+    def share(self, slopes: Floats) -> Floats:
+        """Return each unit's part in the movement, which its cluster's members divide evenly."""
+        return self._through(slopes) / self.sizes[self.codes][..., None, :]
+
+    def own(self, fit: Fit, regressors: Regressors) -> Floats:
+        """Return how far each unit's displacement moves its own index under some regressors."""
+        mix, block = regressors.block(self.rows)
+        return _by_column(block, self._through(mix.T @ fit.whitener))
+
+    def _through(self, slopes: Floats) -> Floats:
+        if self.codes.ndim == 1 and len(self.steps) < len(self.codes):
+            return (slopes @ self.steps.T).take(self.codes, axis=1)
+        return multiply(slopes, flip(self.steps[self.codes]))
+
+
+def _by_column(first: Floats, second: Floats) -> Floats:
+    return np.einsum("...ij,...ij->...j", first, second)
+
+
+def _terms(fit: Fit) -> Iterator[tuple[int, slice, Floats, Floats, Floats, Floats]]:
+    """Yield each block of rows: what whitens it, its values, its residuals and its curvatures."""
     for arm, part in fit.data.items():
         index = fit.predict(arm).values
         for rows, mix, block in part.regressors.blocks():
-            derivatives = part.derivatives(fit.family, index[rows], rows)
-            yield arm, rows, multiply(fit.whitener.T @ mix, block), *derivatives
+            derivatives = part.derivatives(fit.family, index[..., rows], rows)
+            yield arm, rows, flip(fit.whitener) @ mix, block, *derivatives
 
 
-def first_order(fit: Fit) -> Iterator[Move]:
+def first_order(fit: Fit) -> Iterator[UnitMove | ClusterMove]:
     """Yield each unit's influence on the coefficients."""
-    for arm, rows, regressors, residual, _ in _whitened(fit):
-        yield Move(arm, rows, regressors, residual)
+    for arm, rows, lift, block, residual, _ in _terms(fit):
+        yield UnitMove(arm, rows, multiply(lift, block), residual)
 
 
 def leave_out(
     fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]
-) -> Iterator[Move]:
+) -> Iterator[UnitMove | ClusterMove]:
     """Yield the displacement from leaving out each unit's block; collect the pivots found."""
     if blocks.codes is not None:
-        yield from _leave_out_clusters(fit, blocks, arms, pivots)
+        large = blocks.codes.ndim == 1 and blocks.count <= min(_FEW, blocks.nobs // _LARGE)
+        steps = (_steps_of_few if large else _steps_of_many)(fit, blocks, arms, pivots)
+        for arm, span in enumerate(arms):
+            for rows in row_blocks(span.stop - span.start):
+                yield ClusterMove(
+                    arm, rows, steps, blocks.codes[..., span][..., rows], blocks.sizes
+                )
         return
-    for arm, rows, regressors, residual, curvature in _whitened(fit):
-        reach = np.einsum("ij,ij->j", regressors, regressors)
+    for arm, rows, lift, block, residual, curvature in _terms(fit):
+        whitened = multiply(lift, block)
+        reach = _by_column(whitened, whitened)
         slack = 1.0 - curvature * reach
         if slack.min() < _ALONE:
+            if slack.ndim > 1:
+                raise UnevenStackError
             for row in np.flatnonzero(slack < _ALONE):
-                pivots.append((regressors[:, row].copy(), arms[arm].start + rows.start + row))
+                pivots.append((whitened[:, row].copy(), arms[arm].start + rows.start + row))
                 slack[row] = np.inf
-        yield Move(arm, rows, regressors, residual / slack, reach)
+        yield UnitMove(arm, rows, whitened, residual / slack, reach)
 
 
-def _leave_out_clusters(
-    fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]
-) -> Iterator[Move]:
+def _steps_of_few(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]) -> Floats:
+    """Add up a few large clusters' leverages, a block of rows at a time."""
     assert blocks.codes is not None
     rank = fit.whitener.shape[1]
-    regressors = np.zeros((blocks.nobs + 1, rank))
-    residual, root = np.zeros((2, blocks.nobs + 1))
-    for arm, rows, block, own, curvature in _whitened(fit):
-        regressors[arms[arm]][rows], residual[arms[arm]][rows] = block.T, own
-        root[arms[arm]][rows] = np.sqrt(curvature)
+    leverage, gradient = np.zeros((blocks.count, rank, rank)), np.zeros((blocks.count, rank, 1))
+    for arm, rows, lift, block, residual, curvature in _terms(fit):
+        codes = blocks.codes[arms[arm]][rows]
+        order, sizes = stable_order(codes), np.bincount(codes)
+        if fit.basis.fragile:
+            lift, block = np.eye(rank), multiply(lift, block)
+        block = block.take(order, axis=1)
+        weighted = np.empty((len(block) + 1, len(order)))
+        np.multiply(block, curvature[order], out=weighted[:-1])
+        weighted[-1] = residual[order]
+        present, stops = np.flatnonzero(sizes), np.cumsum(sizes).tolist()
+        spans = [slice(stops[c] - sizes[c], stops[c]) for c in present]
+        sums = lift @ np.array([block[:, own] @ weighted[:, own].T for own in spans])
+        leverage[present] += sums[:, :, :-1] @ lift.T
+        gradient[present] += sums[:, :, -1:]
+    solution, alone = _solve(leverage, gradient)
+    pivots += [(direction, int(np.argmax(blocks.codes == c))) for direction, c in alone]
+    return solution[:, :, 0]
+
+
+def _steps_of_many(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]) -> Floats:
+    """Solve for clusters of similar size together."""
+    assert blocks.codes is not None
+    rank, shape = fit.whitener.shape[-1], blocks.codes.shape
+    regressors = np.zeros((blocks.codes.size + 1, rank))
+    residual, root = np.zeros((2, blocks.codes.size + 1))
+    for arm, rows, lift, block, own, curvature in _terms(fit):
+        units = slice(arms[arm].start + rows.start, arms[arm].start + rows.stop)
+        regressors[:-1].reshape(*shape, rank)[..., units, :] = flip(multiply(lift, block))
+        residual[:-1].reshape(shape)[..., units] = own
+        root[:-1].reshape(shape)[..., units] = np.sqrt(curvature)
 
     steps = np.empty((blocks.count, rank))
     for clusters, members in blocks.batches:
         scaled = regressors[members]
-        gradient = (residual[members][:, None, :] @ scaled).transpose(0, 2, 1)
+        gradient = flip(residual[members][:, None, :] @ scaled)
         scaled *= root[members][:, :, None]
-        flipped = scaled.transpose(0, 2, 1)
+        flipped = flip(scaled)
         if members.shape[1] < rank:  # Woodbury's identity: solve in the cluster's few rows
             solution, alone = _solve(scaled @ flipped, scaled @ gradient)
             steps[clusters] = (gradient + flipped @ solution)[:, :, 0]
@@ -91,10 +170,7 @@ def _leave_out_clusters(
             solution, alone = _solve(flipped @ scaled, gradient)
             steps[clusters] = solution[:, :, 0]
         pivots += [(direction, members[c, 0]) for direction, c in alone]
-
-    for arm, span in enumerate(arms):
-        for rows in row_blocks(span.stop - span.start):
-            yield Move(arm, rows, steps[blocks.codes[span][rows]].T, 1.0)
+    return steps
 
 
 def _solve(leverage: Floats, right: Floats) -> tuple[Floats, list[Pivot]]:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..matrices.blocks import dot
+from ..matrices.blocks import dot, multiply, row_blocks
 
 #: From this many effective degrees of freedom on, the usual distribution stands.
 ENOUGH = 100.0
@@ -109,12 +109,17 @@ def summarise(sources: Sequence[Source]) -> tuple[Floats, Floats]:
     return overlap, profile
 
 
-def unevenness(influence: Floats) -> Floats:
-    """Return the sum of the blocks' squared shares in each row's variance."""
-    squares = influence * influence
-    totals = squares.sum(axis=1)
-    squares /= np.where(totals > 0, totals, 1.0)[:, None]
-    return np.einsum("ij,ij->i", squares, squares)
+def unevenness(contrast: Floats, influence: Floats) -> Floats:
+    """Return the sum of the blocks' squared shares in the variance of each contrast."""
+    scale = abs(contrast) @ abs(influence[:, :: 1 + influence.shape[1] // 100]).max(axis=1)
+    contrast = contrast / np.where(scale > 0, scale, 1.0)[:, None]  # or fourth powers overflow
+    second, fourth = np.zeros((2, len(contrast)))
+    for blocks in row_blocks(influence.shape[1]):
+        squares = multiply(contrast, influence[:, blocks])
+        squares *= squares
+        second += squares.sum(axis=1)
+        fourth += np.einsum("ij,ij->i", squares, squares)
+    return fourth / np.where(second > 0, second, 1.0) ** 2
 
 
 def satterthwaite(uneven: Any, blocks: Any) -> Any:

@@ -19,18 +19,18 @@ import numpy as np
 from .._typing import Floats
 from ..errors import EstimationError
 from ..estimators.means import Mean, Score, value
-from ..matrices.blocks import multiply
+from ..matrices.blocks import UnevenStackError, apply, total
 from ..matrices.regressors import Regressors
 from ..matrices.sample import CONTROL, TREATED, Sample
 from ..working.families import gaussian
 from ..working.glm import Fit
 from ..working.quantity import Slope
 from .clusters import Blocks
-from .displacement import Move, Pivot, first_order, leave_out
+from .displacement import Pivot, first_order, leave_out
 
 _BATCH_ENTRIES = 2**21
 
-#: The derivatives in one fit: by arm and design, and then by the row of their mean.
+#: The derivatives in one fit: by arm and regressors, and then by the row of their mean.
 Dependence = dict[tuple[int, Regressors], dict[int, list[Slope]]]
 
 
@@ -46,7 +46,7 @@ class Linearizer:
         self._sample, self._blocks, self._cov_type = sample, blocks, cov_type
         controls = len(sample.arms[CONTROL])
         self._spans = (slice(0, controls), slice(controls, sample.nobs))
-        self._lone = blocks.only(self._spans[TREATED])
+        self._lone = blocks.only(self._spans[TREATED]) if sample.ids.ndim == 1 else None
         self.pivots: set[int] = set()
 
     def __call__(self, scores: Iterable[Score]) -> tuple[Floats, Floats]:
@@ -58,14 +58,14 @@ class Linearizer:
             if len(rows) > len(batch):
                 rows = _by_score(rows, batch)
             parts.append(rows)
-        return np.array(values), parts[0] if len(parts) == 1 else np.vstack(parts)
+        return np.array(values), parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _influence(self, means: Sequence[Mean]) -> Floats:
-        result = np.zeros((len(means), self._sample.nobs))
+        result = np.zeros((len(means), *self._sample.ids.shape))
         fits: dict[Fit, Dependence] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
         for row, mean in enumerate(means):
             for arm, span in enumerate(self._spans):
-                centred = result[row, span]
+                centred = result[row, ..., span]
                 slopes: list[Slope] = []
                 for part in mean.parts:
                     if part.arm == arm:
@@ -92,24 +92,20 @@ class Linearizer:
         for (arm, regressors), by_row in dependence.items():
             for rows, mix, block in regressors.blocks():
                 for row, slopes in by_row.items():
-                    totals[row] += mix @ (block @ _scaled(arms[arm].weights[rows], slopes, rows))
-        whitened = np.array(list(totals.values())) @ fit.whitener
+                    scaled = _scaled(arms[arm].weights[..., rows], slopes, rows)
+                    totals[row] += apply(block, scaled) @ mix.T
+        whitened = np.stack(list(totals.values()), axis=-2) @ fit.whitener
 
         pivots: list[Pivot] = []
         moves = leave_out(fit, self._blocks, self._spans, pivots) if jackknife else first_order(fit)
-        # A cluster's displacement is repeated for each member, but counts once.
-        shared = jackknife and self._blocks.codes is not None
-        sizes = self._blocks.spread(self._blocks.sizes) if shared else None
         for move in moves:
-            span, rows = self._spans[move.arm], move.rows
-            out, scale = result[:, span][:, rows], move.scale
-            through_fit = multiply(whitened, move.directions)
-            through_fit *= scale if sizes is None else scale / sizes[span][rows]
-            for row, values in zip(totals, through_fit):
+            rows = move.rows
+            out = result[..., self._spans[move.arm]][..., rows]
+            for row, values in zip(totals, move.share(whitened).swapaxes(0, -2)):
                 out[row] += values
             for (arm, regressors), by_row in dependence.items():
                 if jackknife and arm == move.arm:
-                    moved = _moved(fit, regressors, move) * (scale * arms[arm].weights[rows])
+                    moved = move.own(fit, regressors) * arms[arm].weights[..., rows]
                     for row, slopes in by_row.items():
                         out[row] -= _scaled(moved, slopes, rows)
         if fit.family is gaussian:
@@ -117,6 +113,8 @@ class Linearizer:
 
     def _note_pivots(self, fit: Fit, dependence: Dependence, pivots: list[Pivot]) -> None:
         codes = self._blocks.codes
+        if pivots and self._sample.ids.ndim > 1:
+            raise UnevenStackError
         for direction, unit in pivots:
             block = unit if codes is None else codes[unit]
             if block == self._lone:
@@ -143,31 +141,24 @@ class Linearizer:
 
     def _left(self, arm: int, values: Any) -> Floats:
         """Return an arm's weighted total without each unit's block."""
-        own = np.zeros((1, self._sample.nobs))
-        np.multiply(self._sample.arms[arm].weights, values, out=own[0, self._spans[arm]])
-        mass, totals = own.sum(), self._blocks.total(own)[0]
-        rest = np.subtract(mass, totals, out=totals)
+        own = np.zeros(self._sample.ids.shape)
+        np.multiply(self._sample.arms[arm].weights, values, out=own[..., self._spans[arm]])
+        mass, totals = total(own), self._blocks.total(own[None])[0]
         if self._lone is not None:
-            rest[self._lone] = np.inf
-        if rest.min() <= 1e-9 * mass:
+            totals[self._lone] = -np.inf
+        totals = self._blocks.spread(totals)
+        rest = np.subtract(mass, totals, out=totals)
+        if (rest.min(axis=-1, keepdims=True) <= 1e-9 * mass).any():
             noun = "unit" if self._blocks.codes is None else "cluster"
             raise EstimationError(
                 f"All the weight of a comparison lies on a single {noun}, so no standard error "
                 "is valid. Use a simpler model, or mediator values with more data."
             )
-        return self._blocks.spread(rest)
+        return rest
 
 
 def _scaled(values: Floats, slopes: Sequence[Slope], rows: slice) -> Floats:
     return reduce(np.add, (slope.times(values, rows) for slope in slopes))
-
-
-def _moved(fit: Fit, regressors: Regressors, move: Move) -> Floats:
-    """Return how far each row's own direction moves its index under a design."""
-    if move.reach is not None and regressors is fit.data[move.arm].regressors:
-        return move.reach
-    mix, block = regressors.block(move.rows)
-    return np.einsum("ij,ij->j", block, multiply(mix.T @ fit.whitener, move.directions))
 
 
 def _by_score(rows: Floats, scores: Sequence[Score]) -> Floats:

@@ -1,4 +1,10 @@
-"""Matrix products, a block of rows at a time."""
+"""Matrix products, a block of rows at a time.
+
+Everything here also takes a *stack*: arrays with one more leading axis, along which lie several
+small samples that are fitted at once.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +14,14 @@ _BLOCK_ROWS = 10_000
 _SMALL_PRODUCT = 10**6  # OpenBLAS multiplies twice as fast up to this many operations
 
 
+class UnevenStackError(Exception):
+    """Some sample in a stack needs attention of its own."""
+
+
 def row_blocks(length: int, step: int = _BLOCK_ROWS) -> list[slice]:
     """Cut the rows into blocks that stay in the processor's cache."""
+    if length <= step:
+        return [slice(0, length)] if length else []
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
@@ -18,22 +30,46 @@ def _chunks(length: int, operations: int) -> list[slice]:
     return row_blocks(length, step if step >= 64 else length)
 
 
-def dot(first: Floats, second: Floats) -> float:
-    """Return an inner product, without waking BLAS threads that would then spin beside us."""
-    return float(np.einsum("i,i", first, second))
+def flip(matrix: Floats) -> Floats:
+    """Transpose a matrix, or each one of a stack."""
+    return matrix.swapaxes(-1, -2)
+
+
+def apply(matrix: Floats, vector: Floats) -> Floats:
+    """Return ``matrix @ vector``."""
+    return matrix @ vector if vector.ndim == 1 else (matrix @ vector[..., None])[..., 0]
+
+
+def dot(first: Floats, second: Floats) -> Any:
+    """Return an inner product, without waking BLAS threads that would then spin beside us.
+
+    That of a stack is a column, so that it goes with the stack's rows as a number would.
+    """
+    if first.ndim == 1:
+        return float(np.einsum("i,i", first, second))
+    return np.einsum("si,si->s", first, second)[:, None]
+
+
+def total(values: Any) -> Any:
+    """Return a sum over units, shaped as by `dot`."""
+    return float(values.sum()) if values.ndim == 1 else values.sum(axis=-1, keepdims=True)
 
 
 def cross(block: Floats, weights: Floats | None = None) -> Floats:
     """Return ``(block * weights) @ block.T``."""
-    total = np.zeros((len(block), len(block)))
-    for rows in _chunks(block.shape[1], total.size):
+    if block.ndim > 2 or len(block) * block.size <= _SMALL_PRODUCT:
+        return (block if weights is None else block * weights[..., None, :]) @ flip(block)
+    result = np.zeros((len(block), len(block)))
+    for rows in _chunks(block.shape[1], result.size):
         part = block[:, rows]
-        total += (part if weights is None else part * weights[rows]) @ part.T
-    return total
+        result += (part if weights is None else part * weights[rows]) @ part.T
+    return result
 
 
 def multiply(matrix: Floats, block: Floats) -> Floats:
     """Return ``matrix @ block``."""
+    if block.ndim > 2 or matrix.size * block.shape[1] <= _SMALL_PRODUCT:
+        return matrix @ block
     result = np.empty((len(matrix), block.shape[1]))
     for rows in _chunks(block.shape[1], matrix.size):
         np.matmul(matrix, block[:, rows], out=result[:, rows])

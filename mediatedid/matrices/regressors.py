@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from .blocks import cross, row_blocks
+from .blocks import apply, cross, flip, row_blocks
 
 Column = tuple[str, ...]
 Layout = tuple[Column, ...]
@@ -29,26 +29,28 @@ def column_name(column: Column) -> str:
 
 
 class Products:
-    """Columns that are each a product of arrays."""
+    """Columns that are each a product of arrays. `stack` is the leading shape of a stack's."""
 
-    def __init__(self, columns: Sequence[Sequence[Any]], length: int) -> None:
-        self.columns, self.length = columns, length
+    def __init__(
+        self, columns: Sequence[Sequence[Any]], length: int, stack: tuple[int, ...] = ()
+    ) -> None:
+        self.columns, self.length, self.stack = columns, length, stack
         self._whole: Floats | None = None
         self._gram: tuple[Floats, Floats] | None = None
         self._live: dict[int, list[int]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Products, (self.columns, self.length)  # without the caches
+        return Products, (self.columns, self.length, self.stack)  # without the caches
 
     def block(self, rows: slice) -> tuple[slice | list[int], Floats]:
         """Return which columns may be non-zero in one of `row_blocks`, and their values there.
 
         The caller must not write to the values.
         """
-        if self.length * len(self.columns) <= _KEPT_ENTRIES:
+        if self.stack or self.length * len(self.columns) <= _KEPT_ENTRIES:
             if self._whole is None:
                 self._whole = self.build(slice(0, self.length))
-            return slice(None), self._whole[:, rows]
+            return slice(None), self._whole[..., rows]
         if rows.start not in self._live:
             self._live[rows.start] = [
                 place
@@ -61,25 +63,25 @@ class Products:
     def build(self, rows: slice, places: Sequence[int] | None = None) -> Floats:
         """Multiply out some rows of some columns."""
         columns = self.columns if places is None else [self.columns[place] for place in places]
-        block = np.empty((len(columns), rows.stop - rows.start))
-        for out, arrays in zip(block, columns):
+        block = np.empty((*self.stack, len(columns), rows.stop - rows.start))
+        for out, arrays in zip(block.swapaxes(0, -2), columns):
             if len(arrays) < 2:
-                out[:] = arrays[0][rows] if arrays else 1.0
+                out[:] = arrays[0][..., rows] if arrays else 1.0
                 continue
-            np.multiply(arrays[0][rows], arrays[1][rows], out=out)
+            np.multiply(arrays[0][..., rows], arrays[1][..., rows], out=out)
             for array in arrays[2:]:
-                out *= array[rows]
+                out *= array[..., rows]
         return block
 
     def gram(self, weights: Floats) -> Floats:
         """Return the weighted cross-product, remembered for the latest weights."""
         known = self._gram
         if known is None or known[0] is not weights:
-            places = np.arange(len(self.columns))
-            total = np.zeros((len(places), len(places)))
+            total = np.zeros((*self.stack, len(self.columns), len(self.columns)))
             for rows in row_blocks(self.length):
                 live, block = self.block(rows)
-                total[places[live, None], places[live]] += cross(block, weights[rows])
+                where: Any = ... if isinstance(live, slice) else np.ix_(live, live)
+                total[where] += cross(block, weights[..., rows])
             self._gram = known = weights, total
         return known[1]
 
@@ -105,16 +107,19 @@ class Regressors:
 
     def times(self, coefficients: Floats) -> Floats:
         """Return X b; for a matrix of coefficients, one row per column of it."""
+        if self._products.stack:
+            parts = [apply(flip(block), coefficients @ mix) for _, mix, block in self.blocks()]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         result = np.empty((*coefficients.shape[1:], len(self)))
         for rows, mix, block in self.blocks():
-            result[..., rows] = (coefficients.T @ mix) @ block
+            np.matmul(coefficients.T @ mix, block, out=result[..., rows])
         return result
 
     def total(self, weights: Floats) -> Floats:
         """Return X'w."""
-        result = np.zeros(len(self._mix))
+        result = np.zeros((*self._products.stack, len(self._mix)))
         for rows, mix, block in self.blocks():
-            result += mix @ (block @ weights[rows])
+            result += apply(block, weights[..., rows]) @ mix.T
         return result
 
     def gram(self, weights: Floats) -> Floats:

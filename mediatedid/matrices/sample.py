@@ -1,6 +1,6 @@
 """The clean sample that every estimator works on: plain arrays, split by arm."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -36,7 +36,7 @@ class Arm:
     _products: dict[Any, Products] = field(default_factory=dict, init=False, compare=False)
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return self.ids.shape[-1]
 
     def regressors(
         self, layout: Iterable[Column | None], setting: Setting | None = None
@@ -55,7 +55,7 @@ class Arm:
         key = tuple(places)
         if key not in self._products:
             arrays = [[self.pieces[name] for name in column] for column in key]
-            self._products[key] = Products(arrays, len(self))
+            self._products[key] = Products(arrays, len(self), self.ids.shape[:-1])
         return Regressors([column_name(c or ()) for c in columns], self._products[key], mix)
 
     def _split(self, column: Column | None, setting: Setting) -> tuple[float, Column]:
@@ -71,7 +71,7 @@ class Arm:
 
     def values(self, column: Column) -> Floats:
         """Return one product of pieces."""
-        result = np.ones(len(self))
+        result = np.ones(self.ids.shape)
         for name in column:
             result *= self.pieces[name]
         return result
@@ -140,7 +140,7 @@ class Sample:
     @cached_property
     def ids(self) -> Ints:
         """The units' places in the source, controls first."""
-        return np.concatenate([arm.ids for arm in self.arms])
+        return np.concatenate([arm.ids for arm in self.arms], axis=-1)
 
     @property
     def is_treated(self) -> Bools:
@@ -181,3 +181,29 @@ class Sample:
         """Attach clusters, given a code for each id of the source."""
         control, treated = (replace(arm, clusters=codes[arm.ids]) for arm in self.arms)
         return replace(self, arms=(control, treated))
+
+
+def stack(samples: Sequence[Sample]) -> Sample:
+    """Put samples with the same columns on top of each other, to be fitted at once.
+
+    A short arm is filled up with weightless copies of its first unit.
+    """
+    control, treated = (_stack(arms) for arms in zip(*(sample.arms for sample in samples)))
+    return replace(samples[0], arms=(control, treated), holder=None)
+
+
+def _stack(arms: Sequence[Arm]) -> Arm:
+    lengths = np.array([len(arm) for arm in arms])[:, None]
+    slots = np.arange(lengths.max())
+    rows = np.cumsum(lengths, axis=0) - lengths + np.where(slots < lengths, slots, 0)
+
+    def stacked(each: Sequence[Any]) -> Any:
+        return np.concatenate(each)[rows] if isinstance(each[0], np.ndarray) else each[0]
+
+    return Arm(
+        stacked([arm.ids for arm in arms]),
+        stacked([arm.outcome for arm in arms]),
+        stacked([arm.weights for arm in arms]) * (slots < lengths),
+        {name: stacked([arm.pieces[name] for arm in arms]) for name in arms[0].pieces},
+        {},
+    )

@@ -1,12 +1,14 @@
 """Well-conditioned coordinates for regressors, whatever their units and collinearity."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._typing import Bools, Floats
+from ..matrices.blocks import UnevenStackError, flip
 from ..matrices.regressors import Regressors
 
 #: Beyond this sum of variance inflation factors, cross-products lose too many digits.
@@ -44,17 +46,23 @@ class Basis:
 
 def whiten(gram: Floats) -> tuple[Floats, float]:
     """Return W with ``W' gram W = I``, and the sum of the variance inflation factors."""
-    scale = np.sqrt(abs(np.diag(gram)))
+    scale = np.sqrt(abs(gram.diagonal(0, -2, -1)))[..., None]
     if not scale.all():
         raise np.linalg.LinAlgError("A column is zero.")
-    inverse = np.linalg.inv(np.linalg.cholesky(gram / scale / scale[:, None])).T
-    return inverse / scale[:, None], float((inverse**2).sum())
+    inverse = flip(np.linalg.inv(np.linalg.cholesky(gram / scale / flip(scale))))
+    return inverse / scale, float((inverse * inverse).sum(axis=(-2, -1)).max())
 
 
 def find_basis(parts: Sequence[tuple[Regressors, Floats]]) -> Basis:
     """Find the basis of stacked regressors, each with weights. Earlier columns are kept first."""
     gram = sum(regressors.gram(weights) for regressors, weights in parts)
     assert isinstance(gram, np.ndarray)
+    with suppress(np.linalg.LinAlgError):
+        square, inflation = whiten(gram)
+        if inflation < _MAX_INFLATION:
+            return Basis(square, (), np.empty((gram.shape[-1], 0)), np.empty(0), fragile=False)
+    if gram.ndim > 2:
+        raise UnevenStackError
     width, lengths = len(gram), np.sqrt(np.diag(gram))
     kept = np.flatnonzero(lengths > 0)
     try:

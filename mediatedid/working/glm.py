@@ -1,16 +1,17 @@
 """Least squares and Newton's method for logit and probit, a block of rows at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._typing import Bools, Floats
 from ..errors import EstimationError
-from ..matrices.blocks import cross, multiply
+from ..matrices.blocks import UnevenStackError, apply, cross, dot, flip, multiply, total
 from .basis import Basis, find_basis, whiten
-from .families import Family, gaussian
+from .families import Family, gaussian, logit
 from .quantity import Fit, Rows
 
 _MAX_STEPS = 100
@@ -22,13 +23,19 @@ _PILOT_STEP = 20  # at most
 _BORROW_ROWS = (40_000, 200_000)  # pilots this large take one, and two, steps of the full fit
 _SUSPECT_AFTER = 8  # steps; a regular fit is done by then
 _SATURATED = 1e-5
+_LEAST_CURVATURE = 0.02
 
 
 def least_squares(data: Mapping[int, Rows]) -> Fit:
     """Fit by weighted least squares."""
     basis = _basis(data)
-    moments = sum(part.regressors.total(part.weights * part.response) for part in data.values())
-    return Fit(data, gaussian, basis.matrix @ (basis.matrix.T @ moments), basis.matrix, basis)
+    responses = [part.response for part in data.values()]
+    return Fit(data, gaussian, _project(data, responses, basis), basis.matrix, basis)
+
+
+def _project(data: Mapping[int, Rows], responses: Sequence[Any], basis: Basis) -> Floats:
+    moments: Any = sum(p.regressors.total(p.weights * y) for p, y in zip(data.values(), responses))
+    return apply(basis.matrix, apply(flip(basis.matrix), moments))
 
 
 def binary(
@@ -41,9 +48,11 @@ def binary(
 ) -> Fit:
     """Fit a logit or probit by maximum likelihood. An earlier fit can lend its `basis`."""
     basis = basis or _basis(data)
+    mass = sum(total(part.weights) for part in data.values())
+    if basis.matrix.ndim > 2:
+        return _newton_on_stack(data, family, _first_guess(data, family, basis, mass), basis, mass)
     start = _pilot(data, family, title) if start is None else start
-    coefficients = np.zeros(len(basis.matrix)) if start is None else start
-    mass = sum(part.weights.sum() for part in data.values())
+    coefficients = _first_guess(data, family, basis, mass) if start is None else start
     step: Floats = np.zeros(basis.matrix.shape[1])
     previous = np.inf
     for count in range(_MAX_STEPS):
@@ -73,6 +82,33 @@ def binary(
     )
 
 
+def _first_guess(data: Mapping[int, Rows], family: Family, basis: Basis, mass: Any) -> Floats:
+    """Take Newton's step from a constant probability, which needs no curvature."""
+    mean = sum(total(part.weights * part.response) for part in data.values()) / mass
+    if family is not logit or np.min(mean) <= 0 or np.max(mean) >= 1:
+        return np.zeros(basis.matrix.shape[:-1])
+    # With a rare response the full step overshoots.
+    level, slope = np.log(mean / (1 - mean)), 1 / np.maximum(mean * (1 - mean), _LEAST_CURVATURE)
+    return _project(data, [level + slope * (p.response - mean) for p in data.values()], basis)
+
+
+def _newton_on_stack(
+    data: Mapping[int, Rows], family: Family, coefficients: Floats, basis: Basis, mass: Any
+) -> Fit:
+    """Take full steps, stopping each sample where `binary` would. Any trouble is left to that."""
+    active, final = np.ones(mass.shape, dtype=bool), np.empty(basis.matrix.shape)
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_SUSPECT_AFTER):
+            gradient, information = _derivatives(data, family, coefficients, basis)
+            step = np.linalg.solve(information, gradient[..., None])[..., 0]
+            coefficients = coefficients + active * apply(basis.matrix, step)
+            final[active[:, 0]] = information[active[:, 0]]
+            active &= ~(abs(dot(gradient, step)) < _TOLERANCE * mass)
+            if not active.any():
+                return Fit(data, family, coefficients, basis.matrix @ whiten(final)[0], basis)
+    raise UnevenStackError
+
+
 def _basis(data: Mapping[int, Rows]) -> Basis:
     return find_basis([(part.regressors, part.weights) for part in data.values()])
 
@@ -83,21 +119,25 @@ def _sweep(
     """Yield each block of the regressors, with its residuals and curvatures."""
     for part in data.values():
         for rows, mix, block in part.regressors.blocks():
-            yield mix, block, *part.derivatives(family, (coefficients @ mix) @ block, rows)
+            yield (
+                mix,
+                block,
+                *part.derivatives(family, apply(flip(block), coefficients @ mix), rows),
+            )
 
 
 def _derivatives(
     data: Mapping[int, Rows], family: Family, coefficients: Floats, basis: Basis
 ) -> tuple[Floats, Floats]:
     """Return the gradient and the information, in the basis' coordinates."""
-    rank = basis.matrix.shape[1]
-    gradient, information = np.zeros(rank), np.zeros((rank, rank))
+    gradient: Any = 0.0
+    information: Any = 0.0
     for mix, block, residual, curvature in _sweep(data, family, coefficients):
-        lift = basis.matrix.T @ mix
+        lift = flip(basis.matrix) @ mix
         if basis.fragile:
-            lift, block = np.eye(rank), multiply(lift, block)
-        gradient += lift @ (block @ residual)
-        information += lift @ cross(block, curvature) @ lift.T
+            lift, block = np.eye(len(lift)), multiply(lift, block)
+        gradient += apply(lift, apply(block, residual))
+        information += lift @ cross(block, curvature) @ flip(lift)
     return gradient, information
 
 

@@ -27,9 +27,11 @@ class Rows:
 
     def derivatives(self, family: Family, index: Floats, rows: slice) -> tuple[Floats, Floats]:
         """Return the weighted residuals and curvatures of some rows."""
-        response = self.response[rows] if isinstance(self.response, np.ndarray) else self.response
+        response = (
+            self.response[..., rows] if isinstance(self.response, np.ndarray) else self.response
+        )
         residual, curvature = family(index, response)
-        weights = self.weights[rows]
+        weights = self.weights[..., rows]
         if self._unweighted and family is not gaussian:
             return residual, curvature
         return residual * weights, curvature * weights
@@ -83,7 +85,8 @@ class Slope(NamedTuple):
     def times(self, values: Floats, rows: slice) -> Floats:
         """Multiply the values of some rows by the factors."""
         for factor in self.factors:
-            values = values * (factor[rows] if isinstance(factor, np.ndarray) else factor)
+            by_unit = isinstance(factor, np.ndarray) and factor.shape[-1] > 1
+            values = values * (factor[..., rows] if by_unit else factor)
         return values
 
 
