@@ -11,6 +11,8 @@ from typing import BinaryIO
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
+#: Names such as /dev/stdout stand for an open file, which must not be swapped for another.
+_STREAMS = ("/dev", "/dev/fd", "/proc/self/fd")
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
@@ -25,7 +27,7 @@ def write_atomically(path: PathLike, content: bytes) -> None:
         old = given.stat()
     except FileNotFoundError:
         old = None
-    if old is not None and not stat.S_ISREG(old.st_mode):
+    if old is not None and (not stat.S_ISREG(old.st_mode) or str(given.parent) in _STREAMS):
         given.write_bytes(content)
         return
     target = given.resolve()
@@ -41,30 +43,49 @@ def write_atomically(path: PathLike, content: bytes) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb", opener=create) as file:
-            if old is not None:
-                _inherit(file, target, old)
+            swappable = old is None or (_inherit(file, target, old) and old.st_nlink == 1)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        if swappable:
+            os.replace(draft, target)
+            return
     finally:
         draft.unlink(missing_ok=True)
+    _overwrite(target, content)  # the draft has shown that there is room
 
 
-def _inherit(draft: BinaryIO, target: Path, old: os.stat_result) -> None:
-    """Give the draft the old file's owner, group and permissions, as far as the system allows."""
+def _overwrite(target: Path, content: bytes) -> None:
+    """Write into a file that has another owner or another name, and undo that if it fails."""
+
+    def fill(data: bytes) -> None:
+        with target.open("r+b") as file:
+            file.write(data)
+            file.truncate()
+            os.fsync(file.fileno())
+
+    before = target.read_bytes()
+    try:
+        fill(content)
+    except BaseException:
+        fill(before)
+        raise
+
+
+def _inherit(draft: BinaryIO, target: Path, old: os.stat_result) -> bool:
+    """Give the draft the old file's owner, group and permissions; return whether that worked."""
     if not hasattr(os, "fchown"):  # on Windows, files take their folder's permissions
-        return
-    descriptor, mode = draft.fileno(), stat.S_IMODE(old.st_mode)
-    for owner in (old.st_uid, -1):  # only root may give a file away
-        with contextlib.suppress(OSError):
-            os.fchown(descriptor, owner, old.st_gid)
-            break
-    if os.fstat(descriptor).st_gid != old.st_gid:
-        mode &= ~stat.S_IRWXG  # another group must not gain the old one's rights
+        return True
+    descriptor = draft.fileno()
+    with contextlib.suppress(OSError):  # only root may give a file away
+        os.fchown(descriptor, old.st_uid, old.st_gid)
+    new = os.fstat(descriptor)
+    if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+        return False
     if hasattr(os, "getxattr"):
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):  # most files have no access list
             name = "system.posix_acl_access"
             os.setxattr(descriptor, name, os.getxattr(target, name))
     with contextlib.suppress(PermissionError):  # some network drives have no modes
-        os.fchmod(descriptor, mode)
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
+    return True

@@ -58,6 +58,19 @@ class Column:
         """The result that describes this column's own sample."""
         return part(self.shown, self.chosen)
 
+    @property
+    def own(self) -> Any:
+        """The result that holds this column's estimates and no others."""
+        result, labels = self.shown, []
+        for level, label in self.chosen:
+            if level in (*SAMPLES, *TIMES):
+                result = result._part(level, label)
+            else:
+                labels.append(label)
+        if not labels or result._state.rows is None:
+            return result
+        return result._column_result(tuple(labels) if len(labels) > 1 else labels[0])
+
 
 def part(result: Any, chosen: Sequence[tuple[Any, Any]]) -> Any:
     """Narrow a result to one group or arm."""
@@ -76,10 +89,8 @@ def headline(result: Any, cells: bool) -> Any:
 def index_of(result: Any) -> pd.Index:
     """Return the labels of a result's estimates."""
     index = pd.Series(result.params).index
-    if getattr(result, "_exact", None) is None:
-        return index
-    count = len(result._state.columns["params"].names)
-    return index.set_names([*index.names[:-count], *map(Values, index.names[-count:])])
+    values = getattr(result, "_values", ())
+    return index.set_names([*index.names[: -len(values)], *values]) if values else index
 
 
 def spread(given: Any, shown: Any, values: Sequence[Any], across: Any) -> list[Column]:
@@ -159,6 +170,13 @@ class Rows:
         self.corner = corners.pop() if len(corners) == 1 else ""
 
 
+def position(label: Any) -> float | None:
+    """Return a number that sorts a number, a date or a period; other labels have none."""
+    if isinstance(label, pd.Period | pd.Timestamp):
+        return float(label.ordinal if isinstance(label, pd.Period) else label.value)
+    return float(label) if isinstance(label, Real) and math.isfinite(label) else None
+
+
 def _in_order(lines: Sequence[Line], levels: Mapping[Line, tuple[Any, ...]]) -> list[Line]:
     """Sort by numeric labels, since several columns' times or values may interleave."""
     seen: dict[Any, int] = {}
@@ -166,9 +184,9 @@ def _in_order(lines: Sequence[Line], levels: Mapping[Line, tuple[Any, ...]]) -> 
     def rank(line: Line) -> list[float]:
         parts = line[0] if len(levels[line]) > 1 else (line[0],)
         ranks = [
-            float(label)
-            if isinstance(label, Real) and math.isfinite(label) and level not in SAMPLES
-            else seen.setdefault((level, label), len(seen))
+            seen.setdefault((level, label), len(seen))
+            if level in SAMPLES or (at := position(label)) is None
+            else at
             for level, label in zip(levels[line], parts)
         ]
         return [seen.setdefault(levels[line], len(seen)), *ranks]

@@ -209,6 +209,11 @@ class Grid:
         return [[row[place] for row in rows] for place in range(len(self.header))]
 
     @property
+    def groups(self) -> Spans:
+        """The top tier of titles."""
+        return self.tiers[0] if self.tiers else ()
+
+    @property
     def head(self) -> list[Sequence[str]]:
         """The rows of names and of numbers, if they hold anything."""
         return [row for row in (self.header, ["", *self.numbers]) if any(row)]
@@ -236,6 +241,11 @@ FONT_SIZES = {"normalsize": 1.0, "small": 0.9, "footnotesize": 0.8, "scriptsize"
 def continues(row: Row) -> bool:
     """Return whether a row belongs to the one above, as a standard error does to its estimate."""
     return row[0] == ""
+
+
+def in_words(row: Row) -> bool:
+    """Return whether a row holds no number. If its texts wrap, they hang from its top."""
+    return all(isinstance(cell, str) for cell in row)
 
 
 def role(row: Row) -> str:

@@ -80,7 +80,7 @@ def extra(columns: Sequence[Column], rows: Mapping[str, Any], digits: Sequence[D
             return row[place]
         if column.shown is None:
             return None
-        return row(column.sample if column.chosen else column.given)
+        return row(column.own if column.chosen else column.given)
 
     return {
         title: [[to_cell(value(row, j, column), digits[j])] for j, column in enumerate(columns)]

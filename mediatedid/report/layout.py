@@ -1,5 +1,6 @@
 """Results side by side and in panels: their columns, header, rows and notes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -215,6 +216,9 @@ class Layout:
             notes.append(f"The proportion mediated has Fieller's {level} interval in brackets.")
         if any(None in column.numbers.values() for column in self.filled):
             notes.append(f"“{REFERENCE}” marks the reference period.")
+        estimates = (own for column in self.filled for own in column.numbers.values() if own)
+        if style.marks and any(math.isnan(error) for _, error, *_ in estimates):
+            notes.append("An estimate that stands alone has no standard error.")
         return [*notes, *style.legend(), *self._warnings()]
 
     def _warnings(self) -> list[str]:

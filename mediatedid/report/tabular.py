@@ -57,11 +57,11 @@ class Tabular:
             stacks.append(_stack([self._cell(n, place)[0] for n in numbers] + widest or [""], "l"))
         return _joined(stacks)
 
-    def _text(self, text: str, room: float, align: str = "c") -> tuple[str, int]:
+    def _text(self, text: str, room: float, align: str = "c", edge: str = "b") -> tuple[str, int]:
         lines = [escape(line) for line in broken(text, room)]
         if align == "l":
             lines[1:] = [_INDENT + line for line in lines[1:]]
-        return _stack(lines, align), len(lines)
+        return _stack(lines, align, edge), len(lines)
 
     def _line(self, cells: Sequence[tuple[str, int]]) -> str:
         self.height += max(lines for _, lines in cells)
@@ -90,19 +90,21 @@ class Tabular:
                 if is_heading and before is not None and not isinstance(before[0], Heading):
                     lines.append((r"\addlinespace", False))
                     self.height += 0.4
-                lines.append((self._row(row), is_heading or bool(after and continues(after))))
+                # A label ends beside its estimate, so that the standard error follows at once.
+                held = is_heading or bool(after and continues(after))
+                lines.append((self._row(row, "b" if held else "t"), held))
         return lines
 
-    def _row(self, row: Row) -> str:
+    def _row(self, row: Row, edge: str = "b") -> str:
         if not isinstance(row[0], Heading):
-            return self._line([self._cell(cell, place) for place, cell in enumerate(row)])
+            return self._line([self._cell(cell, place, edge) for place, cell in enumerate(row)])
         code, count = self._text(row[0].text, max(self.widths.across(0, len(row)), 20), "l")
         return self._line([(rf"\multicolumn{{{len(row)}}}{{l}}{{\textit{{{code}}}}}", count)])
 
-    def _cell(self, cell: Cell, place: int) -> tuple[str, int]:
+    def _cell(self, cell: Cell, place: int, edge: str = "b") -> tuple[str, int]:
         if isinstance(cell, str | Heading):
             text = cell.text if isinstance(cell, Heading) else cell
-            return self._text(text, self.widths.columns[place], "c" if place else "l")
+            return self._text(text, self.widths.columns[place], "c" if place else "l", edge)
         code = _digits(cell.body) + (rf"\rlap{{{superscript(cell.stars)}}}" if cell.stars else "")
         if isinstance(cell, Number):
             before, after = map(_padding, cell.halves, self._shapes[place])
@@ -127,11 +129,11 @@ def _joined(cells: Sequence[str]) -> str:
     return _guarded(" & ".join(cells))
 
 
-def _stack(lines: Sequence[str], align: str) -> str:
+def _stack(lines: Sequence[str], align: str, edge: str = "b") -> str:
     if len(lines) == 1:
         return lines[0]
     rows = r"\\ ".join(map(_guarded, lines))
-    return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{rows}\end{{tabular}}"
+    return rf"\begin{{tabular}}[{edge}]{{@{{}}{align}@{{}}}}{rows}\end{{tabular}}"
 
 
 def _digits(text: str) -> str:

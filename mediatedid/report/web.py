@@ -3,7 +3,18 @@
 import html
 from collections.abc import Sequence
 
-from .cells import Cell, Grid, Heading, Number, Row, continues, plain_lines, plain_text, written
+from .cells import (
+    Cell,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    continues,
+    in_words,
+    plain_lines,
+    plain_text,
+    written,
+)
 
 _RULE, _HEAVY = "1px solid", "2px solid"
 _PAGE = """<!DOCTYPE html>
@@ -66,7 +77,7 @@ def table(grid: Grid) -> str:
 
     def line(row: Row, name: str) -> str:
         above = 0 if continues(row) else 0.25
-        edge = "top" if grid.prose else "bottom"
+        edge = "top" if name == "td" and in_words(row) else "bottom"
         style = f"font-weight:normal;vertical-align:{edge};padding:{above}em .6em .05em;text-align:"
         if isinstance(row[0], Heading):
             title = _tag("th", _cell(row[0], ()), f"font-style:italic;{style}left", count)

@@ -6,7 +6,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._arguments import optional
-from .cells import Cell, Grid, Heading, Number, Row, continues, placed, plain_lines, plain_text
+from .cells import (
+    Cell,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    continues,
+    in_words,
+    placed,
+    plain_lines,
+    plain_text,
+)
 from .widths import Widths, note_lines, numbers_width
 
 _FONT, _SIZE, _SMALLEST = "Times New Roman", 11.0, 8.0
@@ -109,7 +120,9 @@ class _Writer:
         named = {self.docx.oxml.ns.qn(f"w:{key}"): str(v) for key, v in attributes.items()}
         return self.docx.oxml.OxmlElement(f"w:{name}", named)
 
-    def _cells(self, spans: Sequence[int], top: int, bottom: int, repeated: bool) -> list[Any]:
+    def _cells(
+        self, spans: Sequence[int], top: int, bottom: int, repeated: bool, words: bool = False
+    ) -> list[Any]:
         """Add a row, and return the paragraph of each of its cells."""
         row = self.table.add_row()
         for name in ("cantSplit", "tblHeader")[: 1 + repeated]:
@@ -124,7 +137,7 @@ class _Writer:
                     row._tr.remove(covered._tc)
             if top or bottom:
                 cell._tc.get_or_add_tcPr().append(self._rules("tcBorders", top, bottom))
-            edge = "top" if self.grid.prose else "bottom"
+            edge = "top" if words else "bottom"
             cell._tc.get_or_add_tcPr().append(self._element("vAlign", val=edge))
             paragraphs.append(cell.paragraphs[0])
             start += span
@@ -148,7 +161,9 @@ class _Writer:
 
     def _row(self, row: Row, top: int, bottom: int, held: bool, repeated: bool = False) -> None:
         spans = [len(row)] if isinstance(row[0], Heading) else [1] * len(row)
-        for place, paragraph in enumerate(self._cells(spans, top, bottom, repeated)):
+        for place, paragraph in enumerate(
+            self._cells(spans, top, bottom, repeated, in_words(row) and not repeated)
+        ):
             form = paragraph.paragraph_format
             form.keep_with_next = held or None
             form.space_before = self.points(0 if continues(row) and not top else 2.5)

@@ -24,6 +24,7 @@ class Values:
     """An index level that holds a mediator's values, whatever that mediator is called."""
 
     name: str
+    change: bool = False
 
     def __str__(self) -> str:
         return self.name
@@ -73,7 +74,9 @@ class Words:
         """Return the display name of an index level."""
         if level is None:
             return ""
-        return self(level.name) if isinstance(level, Values) else self(level, level_name(level))
+        if not isinstance(level, Values):
+            return self(level, level_name(level))
+        return joined(["Change in" * level.change, self(level.name)], " ")
 
     def label(self, level: Any, key: Any, titled: bool = False) -> str:
         """Return the display name of a label. A title says what a bare time or value is."""
@@ -86,8 +89,10 @@ class Words:
             return self(
                 key, None if isinstance(key, str) else joined([variable, label_text(key)], " = ")
             )
+        if level == "mediator":
+            return joined(["Through" * titled, self(key)], " ")
         if level in QUANTITIES:
-            return self(key, EFFECT_LABELS.get(key) if level != "mediator" else None)
+            return self(key, EFFECT_LABELS.get(key))
         text = label_text(key) if key in self._samples else self(key)  # group 0 is not time 0
         if titled and key not in self._labels.keys() - self._samples:
             return joined([self.level(level), text], " " if level in TIMES else " = ")
@@ -122,4 +127,6 @@ def unknown(key: Any, known: Iterable[Any]) -> InputError:
     return InputError(
         f"{key!r} in keep= or labels= names nothing here.{suggestion(key, known)} "
         f"The names are {listing(map(repr, known), 12)}."
+        + " A staggered fit shows its cohorts and periods with cells=True."
+        * isinstance(key, tuple)
     )

@@ -1,6 +1,7 @@
 """How a result shows itself: summary, table and plot."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..report import plots
 from ..report.arrange import MOST_COLUMNS
 from ..report.compare import check_options, summary_col
 from ..report.table import Table
-from ..report.words import SAMPLES
+from ..report.words import SAMPLES, Values
 from .core import Core
 
 if TYPE_CHECKING:
@@ -276,6 +277,18 @@ class Display(Core):
         """
         return plots.paths(self, ax, labels, digits, stars, label, color)
 
+    def _column_result(self, label: Any) -> Any:
+        """Return one effect in every row, labelled by the rows alone."""
+        state = self._state
+        assert state.rows is not None
+        places = state.places("params")[:, state.columns["params"].get_loc(label)]
+        details = {
+            k: v for k, v in state.details.items() if k not in ("cells", "aggregate", "exact")
+        }
+        columns, estimates = {"params": state.rows}, state.estimates.take(places)
+        flat = replace(state, estimates=estimates, rows=None, columns=columns, details=details)
+        return self._related("estimates", flat, self._origin)
+
     def _plotted(self) -> Any:
         """Return the result that a plot shows: a staggered fit's event study, or overall curve."""
         over_time = self._exact is None and hasattr(self, "aggregate")
@@ -286,6 +299,12 @@ class Display(Core):
         """For a curve, whether each estimate is at a level or a mass point."""
         exact = self._state.details.get("exact")
         return None if exact is None else np.resize(np.array(exact, dtype=bool), len(self._index))
+
+    @property
+    def _values(self) -> list[Values]:
+        """For a curve, the index levels that hold the mediators' values."""
+        names = () if self._exact is None else self._state.columns["params"].names
+        return [Values(name, name in self._state.details.get("changes", ())) for name in names]
 
     @property
     def _histogram(self) -> Mapping[str, Any] | None:

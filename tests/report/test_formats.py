@@ -173,3 +173,23 @@ def test_a_private_file_stays_private_throughout(fits, tmp_path, monkeypatch):
     assert [*drafts, identity(path.stat())] == [before, before]
     assert (tmp_path / "link").is_symlink()
     assert path.read_text() == latex
+
+
+@posix
+def test_a_file_with_two_names_keeps_both_and_survives_a_failure(fits, tmp_path, monkeypatch):
+    path, other = tmp_path / "table", tmp_path / "other"
+    path.write_text("old" * 1000)
+    os.link(path, other)
+    latex = fits[0].to_latex(path)
+    assert other.read_text() == latex
+    synced = []
+
+    def fail_after_the_draft(descriptor):
+        synced.append(descriptor)
+        if len(synced) == 2:
+            raise OSError("No space left on device")
+
+    monkeypatch.setattr("os.fsync", fail_after_the_draft)
+    with pytest.raises(OSError, match="No space"):
+        fits[1].to_latex(path)
+    assert [own.read_text() for own in tmp_path.iterdir()] == [latex, latex]

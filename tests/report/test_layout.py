@@ -169,6 +169,32 @@ def test_event_tables_line_up_times_and_mark_the_reference(staggered):
     assert wide.iloc[0].tolist() == [*varying.params[0], varying.first_stage().params[0, "M"]]
 
 
+def test_functions_in_extra_rows_see_their_own_column(staggered):
+    with quietly():
+        event = staggered().fit().aggregate("event")
+        groups = staggered().fit(by="sex").aggregate()
+        rows = {"Sum": lambda res: res.params.sum()}
+        for res, level in ((event, "effect"), (groups, "group")):
+            expected = res.params.groupby(level=level, sort=False).sum()
+            np.testing.assert_allclose(numbers(res.table(extra_rows=rows)).loc["Sum"], expected)
+        gaps = groups.differences()
+        assert numbers(gaps.table(extra_rows=rows)).loc["Sum"].item() == gaps.params.sum()
+    placebo = numbers(event.table(placebo_test=True)).loc["Placebo p-value"]
+    np.testing.assert_array_equal(placebo, event.placebo_test()["pvalue"])
+
+
+def test_an_estimate_with_no_standard_error_has_no_stars(staggered):
+    panel = staggered.args[1]
+    panel = panel.assign(state=np.where(panel["first"] == 3, 99, panel["id"] % 30))
+    with quietly():
+        res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M", panel, "id", "t").fit(cluster="state")
+        table = res.aggregate("cohort").table()
+    shown = table.to_frame()["Total effect"]
+    assert list(shown.index[:4]) == ["2", "", "3", "4"]
+    assert shown["3"] == f"{res.aggregate('cohort').params[3, 'total']:.3f}"
+    assert "An estimate that stands alone has no standard error." in table.grid.notes
+
+
 def test_a_groups_name_does_not_rename_an_event_time(staggered):
     with quietly():
         event = staggered().fit(by="sex").aggregate("event", min_e=0, max_e=1)

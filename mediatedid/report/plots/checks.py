@@ -58,13 +58,13 @@ def contours(
     lines = ax.contour(
         shares, shares, bound, levels=levels, colors="0.55", linewidths=0.8, linestyles="solid"
     )
-    ax.clabel(lines, [level for level in lines.levels if level], fontsize="small")
+    ax.clabel(lines, [level for level in lines.levels if level], fontsize="small", colors="0.25")
     if bound.min() < 0 < bound.max():
         ax.contour(shares, shares, bound, levels=[0], colors="black", linewidths=2)
         ax.plot([], [], color="black", linewidth=2, label="Bound reaches zero")
     shapes, limit = cycle("os^Dv<>"), shares.max()
     taken: list[tuple[float, float]] = []
-    for name, (cf_y, cf_d) in sorted(marks.items(), key=lambda mark: mark[1]):
+    for name, (cf_y, cf_d) in sorted(marks.items(), key=lambda m: (m[0] not in _SCENARIOS, m[1])):
         marker, size = _SCENARIOS.get(name) or (next(shapes), 6)
         style = {"color": "black", "markersize": size, "clip_on": False, "zorder": 4}
         if name in _SCENARIOS:

@@ -110,7 +110,7 @@ def _distribution(ax: Axes, traces: Sequence[Trace], x: Mapping[Any, float], ste
         return
     common = {"transform": ax.get_xaxis_transform(), "zorder": 0.5, "linewidth": 0.8}
     styles = {
-        "Distribution, controls": {"facecolor": "0.72", "edgecolor": "none", "fill": True},
+        "Distribution, controls": {"facecolor": "0.62", "edgecolor": "none", "fill": True},
         "Distribution, treated": {"edgecolor": "black", "fill": False},
     }
     limits = ax.dataLim.frozen()

@@ -6,8 +6,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._typing import Bools, Floats
+from ..arrange import position
 from .canvas import Axes, Look, text, zero
 
 
@@ -66,7 +68,13 @@ def places(traces: Sequence[Trace], numeric: bool = True) -> tuple[dict[Any, flo
     if numeric and all(isinstance(key, Real) and not isinstance(key, bool) for key in ticks):
         keys = sorted(ticks)
         return {key: float(key) for key in keys}, [ticks[key] for key in keys]
-    return {key: float(place) for place, key in enumerate(ticks)}, list(ticks.values())
+    keys = list(ticks)
+    if all(isinstance(key, pd.Period | pd.Timestamp) for key in keys):
+        keys.sort(key=lambda key: position(key) or 0)
+        for ending in ("-01", "-01"):  # the first of the month, and then of the year
+            if all(tick.endswith(ending) for tick in ticks.values()):
+                ticks = {key: tick.removesuffix(ending) for key, tick in ticks.items()}
+    return {key: float(place) for place, key in enumerate(keys)}, [ticks[key] for key in keys]
 
 
 def coefficients(ax: Axes, traces: Sequence[Trace]) -> None:
@@ -105,7 +113,7 @@ def over_time(ax: Axes, traces: Sequence[Trace], onset: bool) -> None:
     ax.plot([], [], color="black", linewidth=2, label=f"{traces[0].level} pointwise")
     if any(trace.uniform is not None for trace in traces):
         ax.plot([], [], color="black", linewidth=0.7, label=f"{traces[0].level} uniform")
-    room = max(int(inches / (0.1 + 0.085 * max(map(len, labels.values())))), 2)
+    room = max(int(1.15 * inches / (0.1 + 0.085 * max(map(len, labels.values())))), 2)
     every = -(-len(marked) // room)
     shown = marked[int(np.argmin(abs(marked))) % every :: every]
     ax.set_xticks(shown, [text(labels[at]) for at in shown])

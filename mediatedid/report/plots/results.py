@@ -1,5 +1,6 @@
 """Choosing a result's plot from the levels of its index, and putting several results on one."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from ...errors import InputError
 from ..arrange import count_labels, headline, index_of
 from ..cells import level_text, plain_text
 from ..frames import kept
-from ..words import QUANTITIES, SAMPLES, TIMES, Words
+from ..words import QUANTITIES, SAMPLES, TIMES, Values, Words
 from .canvas import WIDTH, Axes, legend, new_axes, prepared, text
 from .curves import curves
 from .estimates import Trace, coefficients, over_time
@@ -131,7 +132,7 @@ def _kind(result: Any) -> tuple[str, list[Any]]:
     """Return the kind of plot, and the index levels that run along its axis."""
     index = index_of(result)
     names = list(index.names)
-    if values := [level for level in names if level not in (*SAMPLES, *TIMES, *QUANTITIES)]:
+    if values := [level for level in names if isinstance(level, Values)]:
         return "mediator value", values
     if times := [level for level in names if level in TIMES]:
         return times[-1], times[-1:]
@@ -216,11 +217,12 @@ def _draw(ax: Axes, picture: Picture) -> None:
         curves(ax, traces)
 
 
-def _height(picture: Picture) -> float:
+def _height(picture: Picture, panels: int = 1) -> float:
     if picture.kind != "name":
         return 4.2
     rows = len({key for trace in picture.traces for key in trace.keys})
-    return min(1.2 + 0.4 * (len(picture.traces) > 1) + rows * (0.3 + 0.15 * len(picture.traces)), 9)
+    series = len(picture.traces) / panels
+    return min(1.2 + 0.4 * (len(picture.traces) > 1) + rows * (0.22 + 0.12 * series), 9)
 
 
 def _on_one(ax: Axes, picture: Picture) -> Axes:
@@ -266,7 +268,9 @@ def _in_panels(axes: Any, picture: Picture) -> Any:
     if own_figure:
         across = min(len(titles), 3)
         down = -(-len(titles) // across)
-        height = _height(picture) if picture.kind == "name" else 2.9 + 2 * (down - 1)
+        height = (
+            down * _height(picture, len(titles)) if picture.kind == "name" else 2.9 + 2 * (down - 1)
+        )
         figure = new_axes(1, (WIDTH, height)).figure
         figure.clear()
         grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
@@ -282,9 +286,9 @@ def _in_panels(axes: Any, picture: Picture) -> Any:
         _remembering(ax, _with_earlier(ax, replace(picture, traces=traces)))
         ax.set_title(text(title, 26), fontsize="medium")
         if own_figure and picture.kind == "name":
-            ax.set_xlabel(text(ax.get_xlabel(), 26))
+            ax.set_xlabel(ax.get_xlabel().replace(", with ", ",\nwith "))
         if own_figure:
-            ax.set_ylabel("" if place % 3 else text(ax.get_ylabel(), 28))
+            ax.set_ylabel("" if place % 3 else textwrap.fill(ax.get_ylabel(), 28))
     if own_figure:
         legend(axes[0], 5, owner=axes[0].figure)
     elif not axes[0].figure.legends:
