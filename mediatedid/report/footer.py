@@ -11,7 +11,7 @@ from ..errors import InferenceWarning, InputError, MediatedDiDError
 from .arrange import Column, part
 from .cells import Cell, Digits, interval, label_text, number, plain_text, to_cell
 from .style import Style, p_value
-from .words import Words
+from .words import Words, joined
 
 #: For each title, each column's cell and what goes under it.
 Footer = dict[str, list[list[Cell]]]
@@ -125,12 +125,10 @@ def first_stages(columns: Sequence[Column]) -> list[Any]:
     return _ask("first_stage", columns, lambda column: _call(column.given, "first_stage"))
 
 
-def proportions(columns: Sequence[Column], style: Style) -> Footer:
+def proportions(columns: Sequence[Column], style: Style, words: Words) -> Footer:
     """Return the proportion mediated, with Fieller's interval under it."""
 
     def cells(found: Any) -> list[Cell]:
-        if found is None:
-            return [""]
         limits = interval(found.ci_lower, found.ci_upper, 2) if found.bounded else "[unbounded]"
         return [number(found.estimate, 2), limits]
 
@@ -141,7 +139,16 @@ def proportions(columns: Sequence[Column], style: Style) -> Footer:
             columns,
             lambda column: _call(column.sample, "proportion_mediated", style.alpha),
         )
-    return {"Proportion mediated": list(map(cells, found))}
+    rows: Footer = {}
+    for place, own in enumerate(found):
+        each = {"": own} if own is not None else {}
+        if isinstance(own, pd.Series):  # the column holds several groups
+            keys = [key if own.index.nlevels > 1 else (key,) for key in own.index]
+            each = {joined(map(words.label, own.index.names, k)): v for k, v in zip(keys, own)}
+        for group, value in each.items():
+            title = joined(["Proportion mediated", group])
+            rows.setdefault(title, [[""] for _ in columns])[place] = cells(value)
+    return rows
 
 
 def control_means(columns: Sequence[Column], digits: Sequence[Digits]) -> Footer:

@@ -19,7 +19,7 @@ from .widths import Widths, note_lines
 #: The article class at 10pt: its line in ems, and its page in lines.
 _LINE, _PAGE = 34.5, 45
 #: Wider than this, in ems, a table that cannot be scaled would need illegible type.
-_WIDEST = 52
+_WIDEST = 44
 _STEPS = (("small", 4), ("footnotesize", 3), ("scriptsize", 2))
 _MEASURE = r"\sbox0{\tablebody}"
 
@@ -87,7 +87,7 @@ def _height(body: Tabular) -> float:
 
 def _oversized(body: Tabular) -> bool:
     """Return whether no page could hold the table in legible type."""
-    return _height(body) > _PAGE or body.widths.total > 1.5 * _WIDEST
+    return _height(body) > _PAGE or body.widths.total > 1.7 * _WIDEST
 
 
 def _font(grid: Grid) -> list[str]:

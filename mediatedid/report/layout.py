@@ -128,7 +128,10 @@ class Layout:
         self.words.check([*rows.known, *map(_outcome, self.filled)])
         if options.transpose:
             whole = [(title, [*parts, last]) for title, parts in panels]
-            body = transposed(self.names, self.tiers, whole, bool(options.numbers))
+            names = self.names
+            if options.names is None and len(set(names)) < len(names):
+                names = [joined(own, " ") for own in zip(column_numbers(self.count), names)]
+            body = transposed(names, self.tiers, whole, bool(options.numbers))
         else:
             sections: list[list[Entry]] = []
             for title, parts in panels:
@@ -188,7 +191,7 @@ class Layout:
         }
         rows: footer.Footer = {}
         if options.requests["proportion_mediated"]:
-            rows |= footer.proportions(columns, options.style)
+            rows |= footer.proportions(columns, options.style, self.words)
         if options.requests["control_mean"]:
             rows |= footer.control_means(columns, self.digits * copies)
         if options.requests["placebo_test"]:

@@ -1,13 +1,15 @@
 """The rows of a table in LaTeX, with numbers on their decimal points and titles broken to fit."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
 from .cells import Cell, Grid, Heading, Number, Row, continues, placed
 from .letters import escape, superscript
 from .widths import Widths, broken, cell_width
 
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _INDENT = r"\enspace "
 
 
@@ -16,7 +18,7 @@ class Tabular:
 
     def __init__(self, grid: Grid, line: float) -> None:
         self.grid, self.widths = grid, Widths(grid, line)
-        self._shapes = [_widest_shapes(column) for column in grid.columns]
+        self._paddings = [_paddings(column) for column in grid.columns]
         #: Lines of type, counting a rule as a third of one. It grows as rows are written.
         self.height = 0.7
         self.head = self._head()
@@ -107,7 +109,7 @@ class Tabular:
             return self._text(text, self.widths.columns[place], "c" if place else "l", edge)
         code = _digits(cell.body) + (rf"\rlap{{{superscript(cell.stars)}}}" if cell.stars else "")
         if isinstance(cell, Number):
-            before, after = map(_padding, cell.halves, self._shapes[place])
+            before, after = self._paddings[place][_shapes(cell)]
             code = before + code + after
         return code, 1
 
@@ -140,20 +142,19 @@ def _digits(text: str) -> str:
     return escape(text.replace("-", "−").replace("inf", "∞"))
 
 
-def _shape(half: str) -> Counter[str]:
-    return Counter(re.sub(r"\d", "0", half).replace("inf", "∞"))
+def _shapes(cell: Number) -> tuple[str, str]:
+    """Return a number's two halves with zeros for digits, which are all equally wide."""
+    before, after = (half.translate(_ZEROS).replace("inf", "∞") for half in cell.halves)
+    return before, after
 
 
-def _widest_shapes(column: Sequence[Cell]) -> tuple[Counter[str], Counter[str]]:
-    """Return all characters that any number has before its decimal point, and from it on."""
-    widest: tuple[Counter[str], Counter[str]] = (Counter(), Counter())
-    for cell in column:
-        for side, half in zip(widest, cell.halves if isinstance(cell, Number) else ()):
-            side |= _shape(half)
-    return widest
+def _paddings(column: Sequence[Cell]) -> dict[tuple[str, str], list[str]]:
+    """Return the invisible characters that fill each shape of number up to the column's widest."""
+    shapes = {_shapes(cell) for cell in column if isinstance(cell, Number)}
+    widest = [reduce(or_, map(Counter, side)) for side in zip(*shapes)]
 
+    def padding(half: str, full: Counter[str]) -> str:
+        lacking = "".join(sorted((full - Counter(half)).elements()))
+        return rf"\phantom{{{_digits(lacking)}}}" if lacking else ""
 
-def _padding(half: str, widest: Counter[str]) -> str:
-    """Fill one side of a number with invisible characters, up to the column's widest."""
-    lacking = "".join(sorted((widest - _shape(half)).elements()))
-    return rf"\phantom{{{_digits(lacking)}}}" if lacking else ""
+    return {shape: list(map(padding, shape, widest)) for shape in shapes}

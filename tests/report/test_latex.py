@@ -4,11 +4,13 @@ import re
 import runpy
 import subprocess
 import sys
+import unicodedata
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from pylatexenc.latex2text import LatexNodes2Text
 
 import mediatedid as md
 from mediatedid.report import letters
@@ -151,3 +153,12 @@ def test_the_paper_example_compiles(tmp_path, monkeypatch, pdflatex):
     assert re.findall(r"(Table|Figure) \d:", text).count("Figure") == 3
     assert all(estimate in text for estimate in ("0.078", "0.044", "0.122"))
     assert Path("main.docx").exists()
+
+
+@pytest.mark.peer
+def test_pylatexenc_reads_our_letters_back():
+    read = LatexNodes2Text().latex_to_text
+    for letter in "αβγδεζηθικλμνξπρστυφχψωςϵϕϑϖϱΓΔΘΛΞΠΣΥΦΨΩ≤≥≈≠∞∂∈ǎǐṣẹẓẁỹ&%$#_{}":
+        assert unicodedata.normalize("NFKC", read(letters.escape(letter))) == unicodedata.normalize(
+            "NFKC", letter
+        )
