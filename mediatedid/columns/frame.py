@@ -1,7 +1,8 @@
 """The caller's data frame, read by position and never changed."""
 
 import ast
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,15 @@ class Frame:
         """Tell whether a column can be read without running a query."""
         return self._table.has(name)
 
+    @contextmanager
+    def only(self, names: Iterable[Any]) -> Iterator[None]:
+        """Hide the other columns for a while, so that copies sent to workers go without them."""
+        whole, self._table = self._table, self._table.only(list(names))
+        try:
+            yield
+        finally:
+            self._table = whole
+
     def column(self, source: Any, role: str) -> pd.Series:
         """Return a column given by name, or an array with one entry per row of the data."""
         if isinstance(source, list | tuple) and len(source) == 1 and source[0] in self.names:
@@ -93,6 +103,11 @@ class Frame:
 
     def _array(self, source: Any, role: str) -> pd.Series:
         index = self._table.index
+        if isinstance(source, list | tuple) and 1 < len(source) < min(5, len(index)):
+            raise InputError(
+                f"{role} takes one column. Combine several first, as with "
+                f"data.groupby({list(source)}).ngroup()."
+            )
         if np.shape(source) != (len(index),):
             raise InputError(
                 f"{role} must be one column name or an array of length {len(index):,}, one "
@@ -156,7 +171,9 @@ class Frame:
 def unknown_column(name: object, names: Sequence[Any]) -> InputError:
     """Explain that a column does not exist."""
     hint = suggestion(name, names) or f" Columns: {listing(map(repr, names), 8)}."
-    if any(mark in str(column) for column in names[:2] for mark in ";\t|,"):
+    if any(isinstance(column, tuple) for column in names):
+        hint += " The columns have several levels: give each one name."
+    elif any(mark in str(column) for column in names[:2] for mark in ";\t|,"):
         hint += " The header seems not to be split: read the file with the right sep=."
     elif any(str(column).startswith(("Unnamed: ", "sep=")) for column in names[:2]):
         hint += " If lines stand above the header, read the file with skiprows=."

@@ -1,6 +1,7 @@
 """Columns from pandas, polars, Dask and Arrow, each handed over as a pandas Series."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -23,6 +24,12 @@ class PandasTable:
 
     def load(self, names: Sequence[Any]) -> None:
         """Do nothing: every column is at hand."""
+
+    def only(self, names: Sequence[Any]) -> "PandasTable":
+        """Return some of the columns."""
+        narrow = copy(self)
+        narrow._data = self._data[[name for name in names if name in self._data.columns]]
+        return narrow
 
     def has(self, name: Any) -> bool:
         """Tell whether a column can be read, and cheaply."""
@@ -65,6 +72,11 @@ class ForeignTable:
                 )
             self._columns.setdefault(name, column)
 
+    def only(self, names: Sequence[Any]) -> PandasTable:
+        """Return some of the columns, without their source."""
+        self.load(names)
+        return PandasTable(pd.DataFrame({name: self._columns[name] for name in names}, copy=False))
+
     def has(self, name: Any) -> bool:
         """Tell whether a column can be read cheaply."""
         return not self.lazy or name in self._columns
@@ -95,7 +107,7 @@ def open_table(data: Any) -> PandasTable | ForeignTable:
         return ForeignTable(
             data.schema.names, partial(_read_arrow, data), not hasattr(data, "select")
         )
-    hint = " Read the file first, as with pd.read_csv." if isinstance(data, str) else ""
+    hint = " Give the formula first, and read a file with pandas." if isinstance(data, str) else ""
     raise InputError(
         f"data must be a pandas or polars DataFrame, a polars LazyFrame, a Dask DataFrame, or an "
         f"Arrow table or dataset, not {type(data).__name__}.{hint}"

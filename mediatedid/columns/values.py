@@ -89,7 +89,12 @@ def encode(column: Any) -> tuple[Ints, pd.Index]:
             used[offsets] = True
             codes = offsets if used.all() else (np.cumsum(used) - 1)[offsets]
             return codes, pd.Index((np.flatnonzero(used) + low).astype(column.dtype))
-    codes, found = pd.factorize(column)
+    try:
+        codes, found = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"{column.name!r} holds lists or other containers. Give each row one value."
+        ) from None
     labels = pd.Index(found)
     if not isinstance(labels.dtype, np.dtype) or labels.dtype == object:
         labels = _uniform(labels.to_numpy(dtype=object))

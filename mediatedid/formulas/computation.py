@@ -135,6 +135,8 @@ class Computation:
             ) from error
         index = next((i.index for i in inputs if isinstance(i, pd.Series)), None)
         length = max((len(i) for i in inputs if not isinstance(i, Summary)), default=-1)
+        if type(result).__module__ == "patsy.categorical":
+            result = Categories(result.data, result.contrast, result.levels)  # patsy's own C()
         data = result.data if isinstance(result, Categories) else result
         if index is not None and isinstance(data, pd.Series | pd.DataFrame):
             data = self._aligned(data, inputs, index, by_label)

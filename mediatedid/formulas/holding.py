@@ -10,6 +10,7 @@ from ..columns.values import plain
 from ..errors import InputError
 from ..matrices.sample import Setting
 from .coding import Recipe
+from .computation import Summary
 from .evaluation import Evaluated
 from .expressions import Factor, Variable
 from .factors import Reader
@@ -40,11 +41,14 @@ class Holder:
         self._units = sum(reader.sizes)
         self._sources: dict[Variable, tuple[Evaluated, Sequence[Ints]]] = {}
         self._wide: set[Variable] = set()
+        self._summaries: set[Variable] = set()  # such as knots, which stay where they are
         if all(f.is_bare and len(f.columns) == 1 for f in self._like):
             self._places = ()
         for variable in (v for f in self._like for v in f.variables if v.uses(spec.mediators)):
             found = reader.evaluated(variable)
-            if variable.since is not None:
+            if isinstance(found.value, Summary):
+                self._summaries.add(variable)
+            elif variable.since is not None:
                 if found.dummies.ndim > 1:
                     self._wide.add(variable)
             elif not variable.expression.is_bare or isinstance(found.value, Levels):
@@ -80,7 +84,7 @@ class Holder:
         moved: dict[int, Value] = {
             i: self._variable(v, held, units)
             for i, v in enumerate(factor.variables)
-            if v.uses(held)
+            if v.uses(held) and v not in self._summaries
         }
         value = None
         if all(new is not None and not unusable(new).any() for new in moved.values()):

@@ -85,6 +85,7 @@ class Names(ast.NodeVisitor):
         except SyntaxError:
             hint = 'Write a name with spaces as Q("my name").'
             hint = _SPELLINGS["factor"] if "factor" in text else hint
+            hint = "List the covariates by name." if text == "." else hint
             raise InputError(f"Cannot read {text!r} in the formula. {hint}") from None
         nodes = list(ast.walk(tree))
         self._locals = {node.arg for node in nodes if isinstance(node, ast.arg)}
@@ -221,6 +222,8 @@ class Names(ast.NodeVisitor):
                     )
                 self.namespace.objects[name] = place[name]
                 return place[name]
+        if name in ("EntityEffects", "TimeEffects", "FixedEffects"):
+            raise InputError(f"Leave out {name}: differencing removes unit and period effects.")
         if not called:
             raise unknown_column(name, self._columns)
         remedy = f"Import it, or write np.{name}." if hasattr(np, name) else "Define or import it."

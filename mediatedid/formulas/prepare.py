@@ -169,8 +169,11 @@ def _refuse_treated_only(name: str, value: Levels, controls: int) -> None:
     seen = np.bincount(value.codes[:controls], minlength=len(value.levels)) > 0
     if not seen.all():
         alone = [level for level, found in zip(value.levels, seen) if not found]
+        units = int((~seen[value.codes]).sum())
+        remedy = "Merge it with another level, or drop those units."
+        if units == len(value) - controls > 1:
+            remedy = "If it is a group's fixed effect, leave it out: comparing periods removes it."
         raise EstimationError(
             f"{name!r} takes the level {shown(alone)} only among the treated "
-            f"({counted((~seen[value.codes]).sum(), 'unit')}), so there is no control "
-            "to compare with. Merge it with another level, or drop those units."
+            f"({counted(units, 'unit')}), so there is no control to compare with. {remedy}"
         )

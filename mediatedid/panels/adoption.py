@@ -56,6 +56,14 @@ class Adoption:
             count = counted(early.sum(), data.noun)
             data.note(f"Dropped {count} already treated{reason} when first seen.")
         self.first = first
+        rows = data.rows(0) if isinstance(data, Panel) else np.arange(len(first))
+        if found := data.covariate_equal_to(
+            np.where(np.isnan(first), np.nan, first < np.inf), rows
+        ):
+            data.note(
+                f"{found!r} marks those who are ever treated, so the never treated cannot serve "
+                f"as controls. To use them, write {data.spec.without(found).formula!r}."
+            )
         sizes = np.bincount(first[first < len(self.calendar)].astype(np.intp))
         self.cohorts = [int(place) for place in np.flatnonzero(sizes)]
         if not self.cohorts:

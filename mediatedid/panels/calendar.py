@@ -306,7 +306,7 @@ def _parsed(labels: pd.Index) -> pd.Index | None:
         elif all(months):
             found = pd.PeriodIndex([f"{m[1]}-{m[2]:0>2}" for m in months if m], freq="M")
         else:
-            found = pd.Index([int(label) for label in text])
+            found = pd.Index([int(label.removesuffix(".0")) for label in text])
     except ValueError:
         return None
     return found if found.is_unique else None

@@ -1,5 +1,6 @@
 """What wide data, cross-sections and panels share: from unit ids to a comparison."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
-from ..columns.frame import Frame, role_name
+from ..columns.frame import Frame, role_name, unknown_column
 from ..columns.values import encode, plain, shown
 from ..errors import DataWarning, EstimationError, InputError, MediatedDiDWarning, counted, listing
 from ..formulas.evaluation import Table
@@ -98,6 +99,21 @@ class Data(ABC):
         column = self.frame.column(spec.treatment, "treatment")
         return read_treatment(spec.treatment, column, treated, control)
 
+    def covariate_equal_to(self, dummy: Floats, rows: Ints) -> str | None:
+        """Name a column of the formula that equals a dummy, as in a two-way regression.
+
+        `dummy` and `rows` have an entry per unit; NaN and -1 leave it out.
+        """
+        ids = np.flatnonzero(~np.isnan(dummy) & (rows >= 0))
+        for factor in self.spec.factors if 0 < dummy[ids].sum() < len(ids) else ():
+            variable = factor.variables[0]
+            if factor.is_column and variable.at == BASE and variable in self.spec.variables:
+                found = self._table.evaluate(variable.expression).value
+                values = found.codes if isinstance(found, Levels) else found
+                if all(np.array_equal(values[rows[own]], dummy[own]) for own in (ids[:50], ids)):
+                    return variable.columns[0]
+        return None
+
     def _note_unknown_arms(self, name: str, unknown: Bools, arms: Floats, total: int) -> None:
         if not (count := int(unknown.sum())):
             return
@@ -114,6 +130,8 @@ class Data(ABC):
         if not isinstance(source, str) or (source in self.frame.names and source not in roles):
             codes, labels = self.frame.labels(source, "by")
         else:
+            if source not in roles and re.fullmatch(r"[\w ]+", source):
+                raise unknown_column(source, self.frame.names)
             text = f"Q({source!r})" if source in roles and not source.isidentifier() else source
             value = self._table.evaluate(self.spec.grouping(text), keep=False).value
             if isinstance(value, Levels):

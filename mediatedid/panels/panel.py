@@ -28,6 +28,8 @@ class Panel(Data):
     def __init__(
         self, frame: Frame, spec: Specification, unit: Any, time: Any, weights: Any, missing: str
     ) -> None:
+        if unit is None or time is None:
+            raise InputError("A panel needs unit= and time=: the columns that identify a row.")
         frame.load([*spec.columns, weights, unit, time])
         super().__init__(frame, spec, weights, missing, time)
         self.unit_name = role_name(unit, "unit")
@@ -143,7 +145,11 @@ class Panel(Data):
             self._check_group_dummy(name, treatment, on, keep)
         arms = np.where(keep & ~unknown, on, np.nan)
         self._note_unknown_arms(name, keep & unknown, arms, int(keep.sum()))
-        self._refuse_group_as_covariate(arms, span)
+        if found := self.covariate_equal_to(arms, self.rows(span.base[-1])):
+            raise InputError(
+                f"{found!r} marks the same units as the treatment {name!r}, and differencing "
+                f"removes it. Write {self.spec.without(found).formula!r}."
+            )
         return arms
 
     def _refuse_stray_switch(self, name: str, switching: Bools, always: Bools) -> None:
@@ -168,22 +174,6 @@ class Panel(Data):
             f"{name!r} is read as marking the treated group, although it changes in other periods "
             f"for {self.histories.described(changing)}."
         )
-
-    def _refuse_group_as_covariate(self, arms: Floats, span: Span) -> None:
-        """Catch the group dummy of a two-way regression, which differencing has removed."""
-        ids = np.flatnonzero(~np.isnan(arms))
-        rows, spec = self.rows(span.base[-1])[ids], self.spec
-        for factor in spec.factors if 0 < arms[ids].sum() < len(ids) else ():
-            (variable, *_), name = factor.variables, factor.name
-            if factor.is_column and variable.at == BASE and not factor.uses((spec.treatment,)):
-                found = self._table.evaluate(variable.expression).value
-                values: Any = getattr(found, "codes", found)
-                if all(np.array_equal(values[rows[:n]], arms[ids[:n]]) for n in (50, None)):
-                    raise InputError(
-                        f"{name!r} marks the same units as the treatment {spec.treatment!r}, and "
-                        f"differencing removes it. Write "
-                        f"{spec.without(*variable.columns).formula!r}."
-                    )
 
     def _check_keys(self, keyed: Bools) -> None:
         units, periods, time = self.histories, len(self.calendar), self.calendar.name

@@ -94,12 +94,19 @@ class Rows(Data):
                 and not treatment.on[np.isin(periods, span.pre if span else 0)].any()
             ):
                 raise InputError(
-                    f"{name!r} marks no row as treated in the pre period, so it says who is "
-                    "treated now and not who belongs to the treated group. Name the column that "
-                    "defines groups, such as the state, with group=; or mark that group in "
-                    "every period."
+                    f"There is no row for the treated group in {self.calendar.name} "
+                    f"{self.calendar.listed(span.pre if span else [0])}. If {name!r} says who is "
+                    "treated now, name the column that defines groups, such as the state, with "
+                    "group=; or mark the treated group in every period."
                 )
             arms[~chosen], unknown = np.nan, unknown & chosen
+            now = arms * np.isin(periods, span.post if span else every[1:])
+            for dummy in (arms, now):
+                if found := self.covariate_equal_to(dummy, np.arange(len(arms))):
+                    raise InputError(
+                        f"{found!r} marks the treated, as {name!r} does, and the periods are "
+                        f"compared for you. Write {self.spec.without(found).formula!r}."
+                    )
         self._note_unknown_arms(name, unknown, arms, len(arms))
         return arms
 

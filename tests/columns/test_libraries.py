@@ -11,13 +11,15 @@ import pytest
 
 import mediatedid as md
 from mediatedid.columns.frame import Frame
+from mediatedid.panels.calendar import Span
 from tests.helpers import assert_same, quietly, refused
+from tests.panels.reading import compare, read
 
 
 @pytest.fixture
 def panel():
     rows = md.datasets.simulate_staggered(400, 3, seed=1)
-    kinds = np.array(["a", "b"])[rows.id % 2]
+    kinds = np.array(["a", "b", "c"])[rows.id % 3]
     return rows.assign(kind=kinds, state=rows.id % 40, w=1.0 + rows.id % 3, spare=0)
 
 
@@ -77,3 +79,15 @@ def test_edits_in_place_do_not_reach_a_model(panel):
     panel.sort_values("x", inplace=True)
     weights[::2] = 9
     assert_same(fitted(model), expected)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+def test_a_copy_for_workers_leaves_unused_columns_behind(panel, library):
+    wide = panel.assign(**{f"spare{n}": panel.x + n for n in range(50)})
+    data = read(library(wide), "Y ~ G + M + kind")
+    with data.frame.only(data.spec.columns):
+        sent = pickle.dumps(data)
+    assert len(sent) < len(pickle.dumps(data)) / 5
+    here, there = (compare(own, Span((0,), (2,))) for own in (data, pickle.loads(sent)))
+    np.testing.assert_array_equal(there.arms[0].outcome, here.arms[0].outcome)
+    assert data.groups("state", "cluster").max() == 39

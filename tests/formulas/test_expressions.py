@@ -32,10 +32,11 @@ def data(data):
         "M + I(b & c)",
         "M + C(region, Diff) + C(region, Diff):x1",
         "M + C(w + 2**60)",
+        "M + patsy.builtins.C(w, Sum)",
     ],
 )
 def test_regressors_are_patsys(data, side):
-    sample = compare(read(data, f"dY ~ G + {side}", "wide", {"SCORE": SCORE}), None)
+    sample = compare(read(data, f"dY ~ G + {side}", "wide", globals()), None)
     expected = patsy.dmatrix(f"G + {side}", data.assign(G=data.index % 2))
     for arm in sample.arms:
         found = arm.regressors(sample.layouts["outcome"])
@@ -183,6 +184,8 @@ def test_the_callers_function_wins_over_an_operator(data):
         ("Y ~ G + M + lag(w, -1)", "whole number of periods"),
         ("Y ~ G + M + diff(w, 2)", r"Write diff\(x\)"),
         ("Y ~ G + M + pre(diff(w))", r"write I\(pre\(x\) - pre\(lag\(x\)\)\)"),
+        ("Y ~ G + M + EntityEffects", "Leave out EntityEffects"),
+        ("Y ~ G + M + .", "List the covariates"),
         ("Y ~ G + M + x1.mean()", "one value per row"),
     ],
 )
@@ -207,6 +210,14 @@ def test_other_packages_spellings(data):
         fit(data.query("x1 > -1 and region != 'east'")),
     )
     assert_same(fit(data, cluster=["state"]), fit(data, cluster="state"))
+    with refused("Build the model with .*from_formula"):
+        md.MediatedDiD(ADDITIVE, data)
+    with refused("'sandwich' to HC0"):
+        fit(data, cov_type="HC1")
+    with refused(r"weights takes one column"):
+        fit(data, weights=["w", "state"])
+    with refused("holds lists"):
+        fit(data.assign(x1=[[1]] * 600))
     with refused("Cannot evaluate subset="):
         fit(data, subset="age > 25")
     with refused("only the default. Name the treatment column with treatment=") as error:

@@ -124,7 +124,7 @@ def test_cross_sections(states):
 def test_two_cross_sections_with_a_treated_now_flag(states):
     rows = states.assign(G=states.now, state=states["first"].fillna(9))
     data = read(rows, shape="cross_sections")
-    with refused("says who is treated now.*group="):
+    with refused("no row for the treated group in t 0.*treated now.*group="):
         data.arms(data.spec, None)
     arms = data.arms(data.spec, None, group="state", span=data.calendar.choose(2, 3))
     expected = (1.0 * (rows.state == 3)).where(rows.t.isin([2, 3]) & (rows.state != 2))

@@ -89,6 +89,17 @@ def test_holding_has_one_meaning_or_is_refused(rows):
             compare(read(rows, f"Y ~ G + {side}"), SPAN).hold({"M": 0.0})
 
 
+def test_knots_that_come_from_the_mediator_stay_put(rows):
+    knots = [float(knot) for knot in np.quantile(rows.M, [0.4, 0.6])]
+    settings = [
+        list(
+            compare(read(rows, f"Y ~ G + bs(M, knots={given})"), SPAN).hold({"M": 0.3})[0].values()
+        )
+        for given in ("np.quantile(M, [0.4, 0.6])", knots)
+    ]
+    np.testing.assert_allclose(*settings)
+
+
 def test_a_path_of_changes_starts_at_the_pre_period(rows):
     data, m = read(rows, "Y ~ G + diff(M)"), wide(rows, "M")
     sample = compare(data, SPAN, data.spec.with_lags(1))
@@ -258,6 +269,12 @@ def test_other_habits_of_two_way_regressions(rows):
             two(rows, f"Y ~ {side}")
     with refused(r"'G' marks the same units.*Write 'Y ~ D \+ M'"):
         two(rows, "Y ~ G + post + D + M", treatment="D")
+    with quietly(), refused(r"'D' marks the treated.*Write 'Y ~ G \+ M'"):
+        md.MediatedDiD.from_cross_sections("Y ~ G + post + D + M", rows, "t", pre=1, post=4)
+    with refused("a group's fixed effect, leave it out"):
+        two(rows.assign(state=10 * rows.G + rows.id % 5), "Y ~ G + M + C(state)")
+    with pytest.warns(md.DataWarning, match=r"ever treated.*write 'Y ~ now \+ M'"):
+        md.StaggeredMediatedDiD.from_panel("Y ~ G + now + M", rows, "id", "t", treatment="now")
     with quietly():  # age is no period dummy
         assert_same(two(rows, "Y ~ G + M + I(t - x)").fit(), two(rows).fit())
 
