@@ -151,7 +151,7 @@ def _shapes(cell: Number) -> tuple[str, str]:
 def _paddings(column: Sequence[Cell]) -> dict[tuple[str, str], list[str]]:
     """Return the invisible characters that fill each shape of number up to the column's widest."""
     shapes = {_shapes(cell) for cell in column if isinstance(cell, Number)}
-    widest = [reduce(or_, map(Counter, side)) for side in zip(*shapes)]
+    widest: list[Counter[str]] = [reduce(or_, map(Counter, side)) for side in zip(*shapes)]
 
     def padding(half: str, full: Counter[str]) -> str:
         lacking = "".join(sorted((full - Counter(half)).elements()))

@@ -5,6 +5,8 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._arguments import optional
 from ..cells import label_text, plain_text
 
@@ -48,6 +50,16 @@ def zero(draw: Any, at: float = 0.0) -> None:
     draw(at, color="0.4", linewidth=0.8, linestyle=":", zorder=1)
 
 
+def inches(ax: Axes) -> float:
+    """Return about how wide the axes will be, once the layout has used the figure's margins."""
+    return 1.13 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+
+
+def tint(color: Any, strength: float) -> Any:
+    """Return a paler colour, which is opaque so that its patch in a legend matches the plot."""
+    return 1 - strength * (1 - np.array(optional("matplotlib.colors", "plot").to_rgb(color)))
+
+
 def legend(ax: Axes, most: int = 3, owner: Any = None) -> None:
     """Put the legend under the axis label, in as many columns as fit the axes' width."""
     handles, labels = ax.get_legend_handles_labels()
@@ -55,10 +67,13 @@ def legend(ax: Axes, most: int = 3, owner: Any = None) -> None:
     entries = dict(sorted(zip(labels, handles), key=lambda entry: bool(_KEY.match(entry[0]))))
     if not entries:
         return
-    width = ax.figure.bbox.width if owner else ax.get_position().width * ax.figure.bbox.width
-    entry = 0.6 + 0.062 * max(len(line) for label in labels for line in label.split("\n"))
-    fitting = max(min(most, int(1.15 * width / ax.figure.dpi / entry)), 1)
-    rows = -(-len(entries) // fitting)
+    room = ax.figure.bbox.width / ax.figure.dpi if owner else inches(ax)
+    sizes = [0.5 + 0.06 * max(map(len, label.split("\n"))) for label in entries]
+
+    def fits(count: int) -> bool:
+        return sum(column.max() for column in np.array_split(sizes, count)) <= room
+
+    rows = -(-len(entries) // max(filter(fits, range(1, min(most, len(sizes)) + 1)), default=1))
     style = {"frameon": False, "fontsize": "small", "ncols": -(-len(entries) // rows)}
     if owner is not None:
         owner.legend(entries.values(), entries, loc="outside lower center", **style)

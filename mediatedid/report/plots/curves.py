@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats
-from .canvas import Axes, text, zero
+from .canvas import Axes, text, tint, zero
 from .estimates import Trace, looks, places, shifts
 
 #: The share of the axes' height that the histogram takes.
@@ -59,10 +59,10 @@ def _alone(ax: Axes, trace: Trace, at: Floats, exact: Any, name: str | None, col
         f"{name}: {own}" if name else own.capitalize() for own in ("significant", "not significant")
     )
     if len(smooth := _smooth(at, exact)):
-        band = {"color": color, "linewidth": 0}
-        if uniform is not None:
-            ax.fill_between(at[smooth], *uniform[smooth].T, alpha=0.1, label=wide, **band)
-        ax.fill_between(at[smooth], *pointwise[smooth].T, alpha=0.22, label=narrow, **band)
+        for limits, strength, label in ((uniform, 0.1, wide), (pointwise, 0.25, narrow)):
+            if limits is not None:
+                band = {"color": tint(color, strength), "linewidth": 0, "zorder": 0.9}
+                ax.fill_between(at[smooth], *limits[smooth].T, label=label, **band)
         shown = significant[smooth]
         ax.plot(
             at[smooth], values[smooth], "--", color=color, lw=1, label=None if shown.all() else no

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._typing import Bools, Floats
 from ..arrange import position
-from .canvas import Axes, Look, text, zero
+from .canvas import Axes, Look, inches, text, zero
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,7 @@ def over_time(ax: Axes, traces: Sequence[Trace], onset: bool) -> None:
     zero(ax.axhline)
     if onset and marked[0] < 0 <= marked[-1]:
         zero(ax.axvline, marked[marked < 0][-1] / 2)
-    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    size = float(np.clip(55 * inches / (len(marked) * len(traces)), 2.5, 5))
+    size = float(np.clip(50 * inches(ax) / (len(marked) * len(traces)), 2.5, 5))
     for trace, shift, (name, look) in zip(traces, shifts(len(traces)), looks(traces)):
         at = np.array([x[key] for key in trace.keys]) + step * shift
         if trace.uniform is not None:
@@ -113,7 +112,7 @@ def over_time(ax: Axes, traces: Sequence[Trace], onset: bool) -> None:
     ax.plot([], [], color="black", linewidth=2, label=f"{traces[0].level} pointwise")
     if any(trace.uniform is not None for trace in traces):
         ax.plot([], [], color="black", linewidth=0.7, label=f"{traces[0].level} uniform")
-    room = max(int(1.15 * inches / (0.1 + 0.085 * max(map(len, labels.values())))), 2)
+    room = max(int(inches(ax) / (0.1 + 0.085 * max(map(len, labels.values())))), 2)
     every = -(-len(marked) // room)
     shown = marked[int(np.argmin(abs(marked))) % every :: every]
     ax.set_xticks(shown, [text(labels[at]) for at in shown])
