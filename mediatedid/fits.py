@@ -272,4 +272,5 @@ def _natural(study: Study, estimator: NaturalEffects) -> Natural:
 
 def _results(kind: str, study: Study, analysis: Analysis) -> Any:
     origin = Origin(study, analysis)
-    return results_for(kind, origin.run(analysis), origin)
+    state = origin.run(analysis)
+    return results_for(kind, state, replace(origin, fitted=state))

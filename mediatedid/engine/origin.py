@@ -19,13 +19,14 @@ class Origin:
     """A study and the analysis it was fitted for, or several such to be pooled.
 
     `steps` lead from the design's own rows to the result's. `memo` is shared by all results
-    that derive from one fit.
+    that derive from one fit, and `fitted` is that fit's own state.
     """
 
     source: Study | tuple["Origin", ...]
     analysis: Analysis
     steps: tuple[Step, ...] = ()
     memo: dict[str, Any] = field(default_factory=dict)
+    fitted: State | None = None
 
     @property
     def studies(self) -> list[Study]:
@@ -45,6 +46,12 @@ class Origin:
     def then(self, step: Step) -> "Origin":
         """Add a step."""
         return replace(self, steps=(*self.steps, step))
+
+    def with_studies(self, change: Callable[[Study], Study]) -> "Origin":
+        """Change the study, or each of the pooled ones."""
+        if isinstance(self.source, Study):
+            return replace(self, source=change(self.source))
+        return replace(self, source=tuple(own.with_studies(change) for own in self.source))
 
     def run(
         self, analysis: Analysis, cells: Sequence[int] | None = None, *, quiet: bool = False

@@ -151,3 +151,11 @@ class Study:
         other = replace(self, covariance=replace(self.covariance, **changes))
         other._models = self._models
         return other
+
+    def splits(self) -> list["Study"]:
+        """Return a study for each sample split with which the models were fitted."""
+        studies = []
+        for split in range(max(map(len, self._models.values()), default=1)):
+            studies.append(replace(self))
+            studies[-1]._models = {key: (own[split],) for key, own in self._models.items()}
+        return studies
