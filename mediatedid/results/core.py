@@ -17,6 +17,7 @@ from ..errors import DiagnosticWarning, InputError, UnavailableError, announce, 
 from ..inference import bands
 from ..report.cells import label_text
 from . import hypotheses, storage
+from .descriptives import Descriptives
 from .frames import estimates_frame
 
 
@@ -172,6 +173,26 @@ class Core:
 
             self._memo["findings"] = findings(self._origin)
         return list(self._memo["findings"])
+
+    @strict
+    def describe(self) -> "Descriptives":
+        """Tabulate the outcome, mediators and covariates by arm, before and after weighting.
+
+        Returns
+        -------
+        Descriptives
+            Of the whole fit, with a block for each subgroup or treatment arm. The cells of a
+            staggered design count as they do in the overall effect.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> data = md.datasets.simulate(1000, seed=1)
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M + x1", data).fit()
+        >>> list(res.describe().means.columns)
+        ['treated', 'control', 'propensity', 'pseudo_propensity']
+        """
+        return Descriptives(self)
 
     @property
     def notes(self) -> list[str]:

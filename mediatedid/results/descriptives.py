@@ -1,0 +1,187 @@
+"""The report of `Results.describe`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from ..diagnostics import variables
+from ..diagnostics.overlap import Overlap
+from ..diagnostics.variables import Variable
+from ..estimators.means import effective_size
+from ..matrices.sample import CONTROL, TREATED
+from ..report.words import Words
+from .cells import Cells, Visit
+from .report import Exhibit, Report
+
+if TYPE_CHECKING:
+    from .core import Core
+
+_TITLES = {
+    "treated": "Treated",
+    "control": "Controls",
+    "propensity": "Weighted on X",
+    "pseudo_propensity": "Weighted on M, X",
+}
+#: In cross-sections, by whether the rows are the treated group's and by their sign.
+_ROWS = {
+    (True, 1): "treated group before",
+    (False, 1): "control group after",
+    (False, -1): "control group before",
+}
+
+
+class Descriptives(Report):
+    """Means, standard deviations and counts by arm, before and after weighting.
+
+    Print it, or export it like a table. The columns of each attribute are "treated", "control"
+    and, for the controls under each model's weights, "propensity" and "pseudo_propensity".
+
+    Attributes
+    ----------
+    means, deviations : DataFrame
+        Indexed by role ("outcome", "mediator" or "covariate") and variable. Subgroups, treatment
+        arms and the three comparisons of cross-sections add outer levels.
+    counts : DataFrame
+        The number of "units", and Kish's "effective" number under the column's weights.
+
+    Examples
+    --------
+    >>> import mediatedid as md
+    >>> data = md.datasets.simulate(1000, seed=1)
+    >>> report = md.MediatedDiD.from_formula("dY ~ G + M + x1", data).fit().describe()
+    >>> bool(np.isclose(report.means.loc[("mediator", "M"), "treated"], data.M[data.G == 1].mean()))
+    True
+    """
+
+    _title = "Descriptive Statistics"
+
+    def __init__(self, result: "Core") -> None:
+        cells = Cells(result._with_data("describe()"), "describe()")
+        study = cells.study
+        self._result, self._staggered, self._shape = result, study.staggered, study.spec.shape
+        self._weighted = study.data.weights is not None
+        stages = cells.stages if "propensity" in cells.analysis.sides else ()
+        self._levels = [*cells.levels, *["against"] * (self._shape == "cross_sections")]
+        blocks: dict[tuple[Any, ...], _Block] = {}
+        for visit in cells.visits(stages):
+            against = _ROWS[visit.comparison.same_group, int(visit.comparison.sign)]
+            key = (*visit.branch, against)[: len(self._levels)]
+            if key not in blocks:
+                blocks[key] = _Block(study.spec.outcome.name, len(study.data.labels))
+            blocks[key].add(visit, stages, cells.trim)
+        self._blocks = {key: block.frames() for key, block in blocks.items()}
+        self.means, self.deviations, self.counts = (
+            pd.concat(dict(zip(blocks, frames)), names=self._levels) if self._levels else frames[0]
+            for frames in zip(*self._blocks.values())
+        )
+
+    def _exhibits(self) -> dict[str, Exhibit]:
+        roles = {"outcome": "Outcome" if self._shape == "cross_sections" else "Outcome (change)"}
+        roles["mediator"] = "Mediator" + "s" * (len(self._result.model.mediators) > 1)
+        roles |= {"covariate": "Covariates", "size": "Sample size"}
+        schemes, rows = list(self.means.columns), {}
+        noun = self._result.nobs_label
+        for key, (means, deviations, counts) in self._blocks.items():
+            block = self._heading(key)
+            for (role, name), own in means.reindex(columns=schemes).iterrows():
+                spread = deviations.loc[(role, name)].reindex(schemes)
+                rows[block + roles[role], name] = np.column_stack([own, spread]).ravel().tolist()
+            for name, kind in ((noun, "units"), ("Effective number", "effective")):
+                sizes = [round(counts[s][kind]) if s in counts else np.nan for s in schemes]
+                rows[block + roles["size"], name] = [x for n in sizes for x in (n, np.nan)]
+        columns = pd.MultiIndex.from_product([[_TITLES[s] for s in schemes], ["Mean", "SD"]])
+        frame = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns, object)
+        return {"descriptives": Exhibit(frame, "Descriptive statistics", 3, self._legend())}
+
+    def _heading(self, key: Sequence[Any]) -> str:
+        words = Words().about([self._result])
+        parts = [
+            f"Against the {label}" if level == "against" else words.label(level, label)
+            for level, label in zip(self._levels, key)
+        ]
+        return "".join(f"{part}: " for part in parts)
+
+    def _legend(self) -> list[str]:
+        schemes, lines = self.means.columns, []
+        if "propensity" in schemes:
+            later = ", or given the mediator (M) too" * ("pseudo_propensity" in schemes)
+            lines.append(
+                "Weighted columns give the controls their odds of treatment given the covariates "
+                f"(X){later}."
+            )
+        if self._shape == "cross_sections":
+            lines.append("The treated are the treated group's rows after treatment.")
+        if self._staggered:
+            lines.append(
+                "Cohorts and periods from adoption on count as in the overall effect. A unit that "
+                "is a control until it adopts is counted in both arms."
+            )
+        return lines + ["All columns use the sampling weights."] * self._weighted
+
+    def _notes(self) -> Sequence[str]:
+        self._result._alert()
+        return self._result.findings
+
+
+class _Block:
+    """The mixture of one branch's comparisons, each weighted as its cell is."""
+
+    def __init__(self, outcome: str, units: int) -> None:
+        self._outcome, self._units = outcome, units
+        self._shares: dict[str, Floats] = {}
+        self._indicators: dict[tuple[str, str], bool] = {}
+        self._moments: dict[str, dict[tuple[str, str], list[Any]]] = {}
+
+    def add(self, visit: Visit, stages: Sequence[int], trim: float | None) -> None:
+        """Add a comparison. One without a propensity model leaves its controls unweighted."""
+        sample = visit.models.sample
+        own = [variables.shares(arm.weights) for arm in sample.arms]
+        schemes = {"treated": (TREATED, own[TREATED]), "control": (CONTROL, own[CONTROL])}
+        for overlap in (Overlap(visit.models, stage, trim) for stage in stages):
+            schemes[overlap.side] = CONTROL, overlap.shares
+        by_role = {
+            "outcome": [Variable(self._outcome, [arm.outcome for arm in sample.arms])],
+            "mediator": list(variables.mediators(sample)),
+            "covariate": list(variables.covariates(sample)),
+        }
+        for scheme, (arm, shares) in schemes.items():
+            if scheme not in self._shares:
+                self._shares[scheme], self._moments[scheme] = (
+                    np.zeros(self._units),
+                    defaultdict(list),
+                )
+            self._shares[scheme][sample.arms[arm].ids] += visit.weight * shares
+            for role, variable in ((role, v) for role, found in by_role.items() for v in found):
+                self._indicators[role, variable.name] = variable.is_indicator
+                moments = visit.weight, *variable.moments(arm, shares)
+                self._moments[scheme][role, variable.name].append(moments)
+
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        """Return the means, the standard deviations and the counts."""
+        keys = sorted(
+            self._indicators, key=lambda k: ("outcome", "mediator", "covariate").index(k[0])
+        )
+        index = pd.MultiIndex.from_tuples(keys, names=["role", "variable"])
+        means, deviations, counts = {}, {}, {}
+        for scheme, shares in self._shares.items():
+            effective = effective_size(shares)
+            counts[scheme] = {"units": np.count_nonzero(shares), "effective": effective}
+            means[scheme], variances = np.transpose(
+                [self._mixed(self._moments[scheme], k) for k in keys]
+            )
+            # As with n - 1 in place of n.
+            correction = effective / (effective - 1) if effective > 1 + 1e-9 else np.nan
+            deviations[scheme] = np.sqrt(variances * correction)
+        return pd.DataFrame(means, index), pd.DataFrame(deviations, index), pd.DataFrame(counts)
+
+    def _mixed(self, moments: Mapping[Any, list[Any]], key: tuple[str, str]) -> tuple[float, float]:
+        weights, means, variances = np.transpose(moments[key])
+        if self._indicators[key]:  # a level that a cell lacks has a share of zero there
+            share = weights @ means
+            return share, max(share * (1 - share), 0.0)
+        mean = np.average(means, weights=weights)
+        return mean, np.average(variances + (means - mean) ** 2, weights=weights)
