@@ -7,44 +7,51 @@ moment. That bias lies in τ(0,1), so it moves the indirect effect equally the o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimators.means import Mean, Score
+from .._typing import Floats
+from ..estimators.means import Mean, value
 from ..estimators.natural import NaturalEffects, control_odds
-from ..inference.estimates import Estimates, median_rule
+from ..inference.estimates import Estimates, median_rule, sparse
 from ..matrices.sample import CONTROL, TREATED
 from ..working.base import WorkingModels
 from ..working.quantity import Quantity
 
-# The places of τ(0,1), σ² and ν² among the five elements.
-CROSS_WORLD, RESIDUAL, RIESZ = 1, 3, 4
+# From τ(0,0), the two bounds of τ(0,1) and τ(1,1) to the bounds of both effects.
+_CONTRASTS = np.array([[-1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, -1, 1], [0, -1, 0, 1]], dtype=float)
 
 
-@dataclass(frozen=True)
-class Elements:
-    """Scores of τ(0,0), τ(0,1), τ(1,1) and, up to factors that cancel, σ² and ν²."""
+class Strength(NamedTuple):
+    """What an observed covariate explains, and how far including it moves the direct effect."""
 
-    estimator: NaturalEffects
+    cf_y: float
+    cf_d: float
+    rho: float
+    change_in_direct: float
 
-    def __call__(self, models: WorkingModels) -> list[Score]:
-        """Return the five scores."""
-        sample, last, trim = models.sample, models.last, self.estimator.trim
-        ladder = self.estimator(models)
-        fitted = (models.untreated(last, CONTROL), models.treated())
-        residuals = [models.outcome(arm) - fitted[arm] for arm in (CONTROL, TREATED)]
-        # Both are means per treated unit: σ² / P(G = 1) and ν² · P(G = 1).
-        variance = Mean(sample, *(residual * residual for residual in residuals))
-        odds = control_odds(models, last, trim)
-        one = Quantity(TREATED, np.ones(len(sample.arms[TREATED])))
-        riesz = Mean(sample, one, odds * odds)
-        own = models.odds(last, TREATED)
-        if trim is None and np.isfinite(own.values).all():
-            debiased = Mean(sample, one + own * 2.0, odds * odds * -1.0)
-            riesz = debiased if debiased.value > 1 else riesz  # ν² · P(G = 1) exceeds 1
-        return [ladder[0], ladder[-2], ladder[-1], [variance], [riesz]]
+
+def moments(models: WorkingModels, trim: float | None) -> tuple[Mean, Mean]:
+    """Return σ² / P(G = 1) and ν² · P(G = 1), which are means per treated unit."""
+    sample, last = models.sample, models.last
+    fitted = (models.untreated(last, CONTROL), models.treated())
+    residuals = [models.outcome(arm) - fitted[arm] for arm in (CONTROL, TREATED)]
+    variance = Mean(sample, *(residual * residual for residual in residuals))
+    odds = control_odds(models, last, trim)
+    one = Quantity(TREATED, np.ones(len(sample.arms[TREATED])))
+    own = models.odds(last, TREATED)
+    if trim is None and np.isfinite(own.values).all():
+        debiased = Mean(sample, one + own * 2.0, odds * odds * -1.0)
+        if debiased.value > 1:  # as ν² · P(G = 1) must be
+            return variance, debiased
+    return variance, Mean(sample, one, odds * odds)
+
+
+def scale_gradient(variance: float, riesz: float) -> tuple[float, float]:
+    """Return the gradient of √(σ² ν²). Being homogeneous of degree one, it gives the value too."""
+    twice = 2 * float(np.sqrt(variance * riesz)) or 1.0
+    return riesz / twice, variance / twice
 
 
 def strength(cf_y: Any, cf_d: Any, rho: float) -> Any:
@@ -52,30 +59,35 @@ def strength(cf_y: Any, cf_d: Any, rho: float) -> Any:
     return abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
 
 
-def bounds(splits: Sequence[Estimates], factor: float) -> Estimates:
-    """Return the lower and upper bounds of the indirect effect, then of the direct effect."""
-    ladders = []
-    for split in splits:
-        scale = np.sqrt(split.values[RESIDUAL] * split.values[RIESZ])
-        # √(σ² ν²) is homogeneous of degree one, so its gradient also gives its value.
-        bias = np.zeros(5)
-        bias[RESIDUAL:] = factor * split.values[[RIESZ, RESIDUAL]] / (2 * scale or 1.0)
-        untreated, cross, observed = np.eye(5)[:RESIDUAL]
-        ladders.append(split.transform(np.array([untreated, cross - bias, cross + bias, observed])))
-    contrasts = [[-1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, -1, 1], [0, -1, 0, 1]]
-    return median_rule(ladders).transform(np.array(contrasts, dtype=float))
+def bounds(splits: Sequence[Estimates], factors: Floats) -> Estimates:
+    """Return each row's lower and upper bound of the indirect effect, then of the direct effect.
+
+    A row of a split holds τ(0,0), τ(0,1), τ(1,1) and √(σ² ν²), and has its own factor.
+    """
+    blocks = np.zeros((len(factors), 4, 4))
+    blocks[:, range(4), [0, 1, 1, 2]] = 1.0
+    blocks[:, 1, 3], blocks[:, 2, 3] = -factors, factors
+    shift = _block_diagonal(blocks)
+    ladders = median_rule([split.transform(shift) for split in splits])
+    return ladders.transform(_block_diagonal(np.broadcast_to(_CONTRASTS, blocks.shape)))
 
 
-def benchmark(long: Sequence[Estimates], short: Sequence[Estimates]) -> dict[str, float]:
-    """Measure an observed covariate's strength from fits with and without it."""
-    full, reduced = (np.array([split.values for split in fits]).T for fits in (long, short))
-    residual_gain, riesz_gain = reduced[RESIDUAL] - full[RESIDUAL], full[RIESZ] - reduced[RIESZ]
-    bias = full[CROSS_WORLD] - reduced[CROSS_WORLD]  # of the direct effect, without it
-    informative = (residual_gain > 0) & (riesz_gain > 0)
-    most = np.sqrt(np.where(informative, residual_gain * riesz_gain, np.inf))
-    return {
-        "cf_y": float(np.median(np.clip(residual_gain / full[RESIDUAL], 0, 1))),
-        "cf_d": float(np.median(np.clip(riesz_gain / reduced[RIESZ], 0, 1))),
-        "rho": float(np.median(np.where(informative, np.clip(bias / most, -1, 1), 1.0))),
-        "change_in_direct": -float(np.median(bias)),
-    }
+def _block_diagonal(blocks: Floats) -> Any:
+    block, row, column = np.nonzero(blocks)
+    size = 4 * len(blocks)
+    return sparse(blocks[block, row, column], 4 * block + row, 4 * block + column, size, size)
+
+
+def benchmark(estimator: NaturalEffects, long: WorkingModels, short: WorkingModels) -> Strength:
+    """Measure an observed covariate's strength from models with and without it."""
+    (variance, riesz), (short_variance, short_riesz) = (
+        [mean.value for mean in moments(models, estimator.trim)] for models in (long, short)
+    )
+    residual_gain, riesz_gain = short_variance - variance, riesz - short_riesz
+    full, reduced = (value(estimator.untreated_mean(own, own.last)) for own in (long, short))
+    bias, rho = full - reduced, 1.0  # of the direct effect, without the covariate
+    if residual_gain > 0 and riesz_gain > 0:
+        rho = float(np.clip(bias / np.sqrt(residual_gain * riesz_gain), -1, 1))
+    cf_y = residual_gain / variance if variance else 1.0
+    cf_y, cf_d = np.clip([cf_y, riesz_gain / short_riesz], 0, 1)
+    return Strength(cf_y, cf_d, rho, -bias)

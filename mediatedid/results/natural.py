@@ -205,7 +205,8 @@ class NaturalResults(Results):
         Parameters
         ----------
         cf_y : float, default 0.03
-            The share of the outcome change's residual variance that the confounder explains.
+            The share of the outcome change's residual variance that the confounder explains;
+            in cross-sections, of the outcome's.
         cf_d : float, default 0.03
             The share of the variance of the true weights (the Riesz representer) that is due
             to the confounder.
@@ -219,9 +220,18 @@ class NaturalResults(Results):
         Returns
         -------
         Sensitivity
+            For this result's rows. A staggered fit gives its overall effects; aggregate first
+            for others.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> data = md.datasets.simulate(1000, seed=1)
+        >>> res = md.MediatedDiD.from_formula("dY ~ G*M*(x1 + x2)", data).fit()
+        >>> list(res.sensitivity(cf_y=0.05, cf_d=0.05).bounds.columns)
+        ['ci_lower', 'lower', 'coef', 'upper', 'ci_upper']
         """
-        origin = self._headline()._with_data("sensitivity()")
-        return Sensitivity(origin, self._headline()._estimates, cf_y, cf_d, rho, benchmark, alpha)
+        return Sensitivity(self, cf_y, cf_d, rho, benchmark, alpha)
 
 
 class CrossFitResults(NaturalResults):

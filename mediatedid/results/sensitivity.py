@@ -1,6 +1,7 @@
 """The report of `NaturalResults.sensitivity`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -9,30 +10,37 @@ import pandas as pd
 
 from .._arguments import choice, fraction, strict
 from .._typing import Floats
-from ..analyses.base import Analysis, Columns, Log
-from ..analyses.natural import EFFECTS, Natural
+from ..analyses.natural import EFFECTS
+from ..analyses.sensitivity import Benchmarks, Confounding
+from ..columns.values import plain, shown
 from ..diagnostics import confounding
 from ..engine.origin import Origin
-from ..errors import InputError
-from ..estimators.means import Score
+from ..engine.state import State, crossed
+from ..engine.study import Study
+from ..errors import EstimationError, InputError, counted
+from ..estimators.natural import NaturalEffects
+from ..inference.covariance import LONE_CLUSTER
 from ..inference.estimates import Estimates
 from ..report import plots
 from ..report.cells import level_text
-from ..report.table import frame_grid
-from ..working.base import WorkingModels
+from ..report.words import EFFECT_LABELS, Words
 from .frames import digits_for
-from .report import Report
+from .report import Exhibit, Report
 
 if TYPE_CHECKING:
-    from ..report.summary import Summary
+    from .natural import NaturalResults
+
+Benchmark = str | Sequence[str | Sequence[str]] | None
 
 _SPLIT = EFFECTS[:2]  # a confounder of mediator and trend leaves the total effect alone
+_HALVINGS = 45
 
 
 class Sensitivity(Report):
     """How hidden confounding or non-parallel trends would change the conclusions.
 
-    Print it, export it like a table, or plot it.
+    Print it, export it like a table, or plot it. Each attribute has the result's own rows, such
+    as subgroups or event times, as outer levels of its index.
 
     Attributes
     ----------
@@ -44,7 +52,7 @@ class Sensitivity(Report):
         its confidence limit does (``rv_alpha``).
     benchmarks : DataFrame
         cf_y, cf_d and rho of each benchmark covariate, and how far including it moves the
-        direct effect.
+        direct effect. Over several comparisons the first three are averages.
     breakdown : DataFrame
         The bias, in units of the outcome, at which each estimate becomes zero (``to_zero``)
         and at which it stops being significant (``to_insignificance``).
@@ -59,109 +67,188 @@ class Sensitivity(Report):
     True
     """
 
+    _title = "Sensitivity Analysis"
     bounds: pd.DataFrame
     robustness_values: pd.DataFrame
     benchmarks: pd.DataFrame
     breakdown: pd.DataFrame
     rho: float
     alpha: float
-    _effects: Estimates
+    _result: "NaturalResults"
+    _rows: pd.Index | None
+    _groups: list[list[str]]
     _splits: list[Estimates]
+    _values: Floats
+    _critical: Floats
+    _offset: Floats
+    _digits: int
 
     def __init__(
         self,
-        origin: Origin,
-        effects: Estimates,
+        result: "NaturalResults",
         cf_y: float,
         cf_d: float,
         rho: float,
-        benchmark: str | Sequence[str | Sequence[str]] | None,
+        benchmark: Benchmark,
         alpha: float,
     ) -> None:
         self.cf_y, self.cf_d = fraction("cf_y", cf_y, zero=True), fraction("cf_d", cf_d, zero=True)
         if not isinstance(rho, Real) or not 0 < abs(float(rho)) <= 1:
             raise InputError(f"rho must be a correlation other than zero, not {rho!r}.")
-        self.rho, self.alpha, self._effects = rho, fraction("alpha", alpha), effects
-        groups = _benchmark_groups(origin, benchmark)
-        self._splits = [origin.run(_Elements(origin, []), quiet=True).estimates]
+        self.rho, self.alpha = rho, fraction("alpha", alpha)
+        self._result, headline = result, result._headline()
+        origin, estimator = (
+            headline._with_data("sensitivity()"),
+            headline._estimator("sensitivity()"),
+        )
+        self._groups = _benchmark_groups(origin, benchmark)
+        self._rows, effects = headline._state.rows, headline._estimates
+        self._splits = _elements(origin, estimator, headline._state)
+        self._digits = digits_for(effects.errors)
+        critical = effects.critical_values(alpha)
+        self._values, self._critical = (a.reshape(-1, 3)[:, :2] for a in (effects.values, critical))
+        # Medians over splits of the means need not give those of the effects, which are reported.
+        medians = confounding.bounds(self._splits, np.zeros(len(self._values))).values
+        self._offset = self._values[..., None] - medians.reshape(-1, 2, 2)
 
-        index = pd.Index(_SPLIT)
-        limits = self._limits(confounding.strength(cf_y, cf_d, rho))
+        index = crossed(self._rows, pd.Index(_SPLIT, name="effect"))
+        limits = self._limits(confounding.strength(cf_y, cf_d, rho)).reshape(-1, 4)
         self.bounds = pd.DataFrame(limits, index, ["ci_lower", "lower", "upper", "ci_upper"])
-        self.bounds.insert(2, "coef", effects.values[:2])
-        values = [[self._robustness(row, sampling) for sampling in (False, True)] for row in (0, 1)]
-        self.robustness_values = pd.DataFrame(values, index, ["rv", "rv_alpha"])
-        strengths = {
-            " + ".join(group): confounding.benchmark(
-                self._splits, [origin.run(_Elements(origin, group), quiet=True).estimates]
-            )
-            for group in groups
+        self.bounds.insert(2, "coef", self._values.ravel())
+        values = {
+            name: np.transpose([self._robustness(effect, sampling) for effect in (0, 1)]).ravel()
+            for name, sampling in (("rv", False), ("rv_alpha", True))
         }
-        columns = ["cf_y", "cf_d", "rho", "change_in_direct"]
-        self.benchmarks = pd.DataFrame(list(strengths.values()), list(strengths), columns, float)
-        room = np.maximum(abs(effects.values) - effects.critical_values(alpha) * effects.errors, 0)
+        self.robustness_values = pd.DataFrame(values, index)
+        self.benchmarks = _benchmarks(origin, estimator, self._groups)
+        room = np.maximum(abs(effects.values) - critical * effects.errors, 0)
         breakdown = {"to_zero": effects.values, "to_insignificance": np.sign(effects.values) * room}
-        self.breakdown = pd.DataFrame(breakdown, pd.Index(EFFECTS))
+        self.breakdown = pd.DataFrame(breakdown, headline._index.copy())
 
-    def _limits(self, factor: float) -> Floats:
-        """Return ci_lower, lower, upper and ci_upper for both effects."""
-        found = confounding.bounds(self._splits, factor)
-        intervals = found.interval(self._effects.critical_values(self.alpha)[:2].repeat(2))
-        return np.column_stack(
-            [intervals[::2, 0], *found.values.reshape(2, 2).T, intervals[1::2, 1]]
+    def _limits(self, factors: Any) -> Floats:
+        """Return ci_lower, lower, upper and ci_upper, by row and effect."""
+        found = confounding.bounds(self._splits, np.broadcast_to(factors, len(self._values)))
+        bounds = found.values.reshape(-1, 2, 2) + self._offset
+        outer = bounds + found.errors.reshape(-1, 2, 2) * self._critical[..., None] * (-1, 1)
+        return np.concatenate([outer[..., :1], bounds, outer[..., 1:]], axis=2)
+
+    def _towards_zero(self, effect: int, factors: Any, sampling: bool) -> Floats:
+        """Return each row's bound, or its confidence limit, on the side of zero."""
+        limits = self._limits(factors)[:, effect]
+        return np.where(
+            self._values[:, effect] > 0, limits[:, 1 - sampling], limits[:, 2 + sampling]
         )
 
-    def _towards_zero(self, row: int, factor: float, sampling: bool) -> float:
-        """Return the bound, or its confidence limit, on the side of zero."""
-        column = 1 - sampling if self._effects.values[row] > 0 else 2 + sampling
-        return float(self._limits(factor)[row, column])
+    def _robustness(self, effect: int, sampling: bool) -> Floats:
+        def margins(shares: Floats) -> Floats:
+            factors = confounding.strength(shares, shares, self.rho)
+            return np.sign(self._values[:, effect]) * self._towards_zero(effect, factors, sampling)
 
-    def _robustness(self, row: int, sampling: bool) -> float:
-        from scipy.optimize import brentq
+        shares = np.zeros(len(self._values))
+        for step in 0.5 ** np.arange(1, _HALVINGS):  # all rows at once
+            shares += step * (margins(shares + step) > 0)
+        start = margins(np.zeros(len(shares)))
+        return np.where(np.isnan(start), np.nan, np.where(start > 0, shares, 0.0))
 
-        def margin(share: float) -> float:
-            factor = confounding.strength(share, share, self.rho)
-            return np.sign(self._effects.values[row]) * self._towards_zero(row, factor, sampling)
+    def aggregate(self, by: str = "overall", **limits: float) -> "Sensitivity":
+        """Return the same report for an aggregate of a staggered fit.
 
-        if margin(0) <= 0:
-            return 0.0
-        return 1.0 if margin(1 - 1e-9) > 0 else float(brentq(margin, 0, 1 - 1e-9))
+        Parameters
+        ----------
+        by, **limits
+            As in `StaggeredResults.aggregate`.
 
-    def summary(self) -> "Summary":
-        """Return the report's tables and notes."""
-        from ..report.summary import Summary
+        Returns
+        -------
+        Sensitivity
 
-        digits, level = digits_for(self._effects.errors), level_text(self.alpha)
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(900, periods=3, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> res.sensitivity().aggregate("cohort").bounds.index.names
+        FrozenList(['cohort', 'effect'])
+        """
+        result: Any = self._result
+        if not hasattr(result, "aggregate"):
+            raise InputError("Only the report of a staggered fit itself has cells to aggregate.")
+        options = self.cf_y, self.cf_d, self.rho, self._groups, self.alpha
+        return Sensitivity(result.aggregate(by, **limits), *options)
 
-        def grid(frame: pd.DataFrame, names: list[str], caption: str) -> Any:
-            return frame_grid(frame.set_axis(names, axis=1), digits, caption)
+    def _exhibits(self) -> dict[str, Exhibit]:
+        level, words = level_text(self.alpha), Words().about([self._result])
 
-        limits = [f"{level} limit", "lower bound", "estimate", "upper bound", f"{level} limit"]
-        targets = ["to zero", "to insignificance"]
-        grids = [
-            grid(self.bounds, limits, "Bounds under the confounder"),
-            grid(
-                self.robustness_values,
-                targets,
-                "Robustness values: cf_y = cf_d that takes the effect",
+        def exhibit(frame: pd.DataFrame, names: list[str], caption: str, *notes: str) -> Exhibit:
+            frame = frame.set_axis(names, axis=1)
+            if self._rows is not None:
+                blocks = [self._row_title(row, words) for row in range(len(self._rows))]
+                inner = frame.index.get_level_values(-1)[: len(frame) // len(blocks)]
+                frame.index = pd.MultiIndex.from_product([blocks, inner.rename(None)])
+            frame = frame.rename(index=EFFECT_LABELS)
+            return Exhibit(frame, caption, self._digits, notes)
+
+        limits = [f"{level} limit", "Lower bound", "Estimate", "Upper bound", f"{level} limit"]
+        targets = ["To zero", "To insignificance"]
+        exhibits = {
+            "bounds": exhibit(self.bounds, limits, "Bounds under the confounder", *self._meaning()),
+            "robustness_values": exhibit(
+                self.robustness_values, targets, "Confounding (cf_y = cf_d) that takes the effect"
             ),
-            grid(self.breakdown, targets, "Violation of parallel trends that takes the effect"),
-        ]
+        }
         if len(self.benchmarks):
-            names = ["cf_y", "cf_d", "rho", "change in direct"]
-            grids.insert(2, grid(self.benchmarks, names, "Strength of observed covariates"))
-        scenario = f"cf_y = {self.cf_y:g}, cf_d = {self.cf_d:g}, rho = {self.rho:g}"
-        notes = [
-            "A confounder of the mediator and the trend moves the direct and indirect effects "
-            "equally in opposite directions, and leaves the total effect alone.",
+            names, caption = ["cf_y", "cf_d", "rho", "Change in direct"], "Strength of covariates"
+            exhibits["benchmarks"] = exhibit(self.benchmarks, names, caption)
+        exhibits["breakdown"] = exhibit(
+            self.breakdown,
+            targets,
+            "Violation of parallel trends that takes the effect",
             "A violation is the extra change that the treated would have had without treatment: "
             "given the covariates for the total effect, and given the mediator too for the "
             "direct effect. For the indirect effect it is the first minus the second.",
+        )
+        return exhibits
+
+    def _meaning(self) -> list[str]:
+        state = self._result._state
+        levels = state.details["shape"] == "cross_sections"
+        lines = [
+            f"A confounder of the mediator and the outcome's {'level' if levels else 'change'} "
+            f"with {self._scenario} moves the direct and indirect effects equally in opposite "
+            "directions, and leaves the total effect alone."
         ]
-        return Summary("Sensitivity Analysis", [], [("Confounder", scenario)], grids, notes)
+        if levels or "comparison" in state.levels or {"cells", "aggregate"} & set(state.details):
+            lines.append("It has that strength in each comparison, in the worst direction.")
+        return lines
+
+    @property
+    def _scenario(self) -> str:
+        return f"cf_y = {self.cf_y:g}, cf_d = {self.cf_d:g}, rho = {self.rho:g}"
+
+    def _row_title(self, row: int, words: Words) -> str:
+        if self._rows is None:
+            return ""
+        labels = self._rows[row] if self._rows.nlevels > 1 else [self._rows[row]]
+        pairs = zip(self._rows.names, map(plain, labels))
+        return ", ".join(words.label(level, label, titled=True) for level, label in pairs)
+
+    def _facts(self) -> Sequence[tuple[str, str]]:
+        return [("Confounder", self._scenario)]
+
+    def _notes(self) -> Sequence[str]:
+        self._result._alert()
+        return self._result.findings
 
     @strict
-    def plot(self, ax: Any = None, *, effect: str = "direct", limit: float | None = None) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        effect: str = "direct",
+        limit: float | None = None,
+        row: Any = None,
+        labels: Mapping[Any, str] | None = None,
+    ) -> Any:
         """Draw contours of the bound on the side of zero, and return the axes.
 
         Parameters
@@ -172,41 +259,93 @@ class Sensitivity(Report):
             The effect to bound.
         limit : float, optional
             The largest share on both axes; by default enough to show every marked point.
+        row : label, optional
+            The subgroup, event time or other row to draw; by default the least robust one from
+            adoption on.
+        labels : dict, optional
+            Display names of benchmarks and groups.
         """
-        row = _SPLIT.index(choice("effect", effect, _SPLIT))
-        robustness = self.robustness_values["rv"].iloc[row]
-        marks = {"Stated confounder": (self.cf_y, self.cf_d), "Robustness value": (robustness,) * 2}
-        marks |= {name: (own.cf_y, own.cf_d) for name, own in self.benchmarks.iterrows()}
+        self._result._alert()
+        column, words = _SPLIT.index(choice("effect", effect, _SPLIT)), Words(labels)
+        values = self.robustness_values["rv"].to_numpy()[column::2]
+        place, count = self._place(row, values), len(self._groups)
+        marks = {"Stated confounder": (self.cf_y, self.cf_d)}
+        marks["Robustness value"] = (values[place], values[place])
+        strengths = self.benchmarks.iloc[place * count : (place + 1) * count]
+        for group, own in zip(self._groups, strengths.itertuples()):
+            marks[" + ".join(map(words, group))] = own.cf_y, own.cf_d
         if limit is None:
             limit = float(np.clip(1.5 * np.max(list(marks.values())), 0.05, 0.95))
         marks = {name: mark for name, mark in marks.items() if max(mark) <= limit}
         shares = fraction("limit", limit) * np.linspace(0, 1, 61) ** 2
         factors = confounding.strength(shares[:, None], shares, self.rho)
         knots = np.linspace(0, factors.max(), 20)
-        bound = np.interp(factors, knots, [self._towards_zero(row, knot, False) for knot in knots])
-        side = "Lower" if self._effects.values[row] > 0 else "Upper"
-        return plots.contours(ax, shares, bound, marks, f"{side} bound on the {effect} effect")
+        at_knots = [self._towards_zero(column, knot, False)[place] for knot in knots]
+        side = "Lower" if self._values[place, column] > 0 else "Upper"
+        where = self._row_title(place, words.about([self._result]))
+        title = f"{side} bound on the {effect} effect" + f": {where}" * bool(where)
+        return plots.contours(ax, shares, np.interp(factors, knots, at_knots), marks, title)
+
+    def _place(self, row: Any, robustness: Floats) -> int:
+        rows = self._rows
+        if row is None:
+            if rows is not None and "event_time" in rows.names:
+                robustness = robustness + (rows.get_level_values("event_time") < 0)
+            return int(np.argmin(robustness))
+        if rows is None or row not in list(rows):
+            known = "This report has a single one" if rows is None else f"They are {shown(rows)}"
+            raise InputError(f"row={row!r} is not one of the rows. {known}.")
+        return list(rows).index(row)
 
 
-def _benchmark_groups(origin: Origin, benchmark: Any) -> list[list[str]]:
-    sample = origin.studies[0].typical_samples(1)[0]
-    covariates = sorted(set().union(*sample.uses.values()) - {sample.treatment, *sample.mediators})
+def _elements(origin: Origin, estimator: NaturalEffects, headline: State) -> list[Estimates]:
+    """Return each row's three means and scale: by sample split, unless rows combine cells."""
+    analysis = Confounding(estimator)
+    if not origin.steps and isinstance(origin.source, Study):
+        states = [Origin(own, analysis).run(analysis, quiet=True) for own in origin.source.splits()]
+    else:
+        if "confounding" not in origin.memo:
+            origin.memo["confounding"] = _light(replace(origin, steps=()).run(analysis, quiet=True))
+        states = [origin.memo["confounding"]]
+        for step in origin.steps:
+            states = [step(states[0])]
+    if (lost := states[0].details.get("skipped", 0) - headline.details.get("skipped", 0)) > 0:
+        raise EstimationError(
+            f"The bound needs a propensity model, which fails in {counted(lost, 'cell')} of this "
+            "result. Fit with method='dr', whose .skipped gives the reasons."
+        )
+    places = np.hstack([states[0].places(name) for name in analysis.columns()]).ravel()
+    return [_light(state).estimates.take(places) for state in states]
+
+
+def _light(state: State) -> State:
+    return replace(state, estimates=replace(state.estimates, influence=None))
+
+
+def _benchmark_groups(origin: Origin, benchmark: Benchmark) -> list[list[str]]:
     entries = [benchmark] if isinstance(benchmark, str) else benchmark or []
     groups = [[entry] if isinstance(entry, str) else list(entry) for entry in entries]
-    for name in (name for group in groups for name in group):
-        choice("benchmark", name, covariates)
+    if groups:
+        sample = origin.studies[0].typical_samples(1)[0]
+        covariates = set().union(*sample.uses.values()) - {sample.treatment, *sample.mediators}
+        for name in (name for group in groups for name in group):
+            choice("benchmark", name, sorted(covariates))
     return groups
 
 
-class _Elements(Analysis):
-    title, method = "Sensitivity", "dr"
+def _benchmarks(
+    origin: Origin, estimator: NaturalEffects, groups: Sequence[Sequence[str]]
+) -> pd.DataFrame:
+    fields = confounding.Strength._fields
+    if not groups:
+        return pd.DataFrame(columns=list(fields), dtype=float)
 
-    def __init__(self, origin: Origin, without: Sequence[str]) -> None:
-        assert isinstance(origin.analysis, Natural)
-        self._elements, self._without = confounding.Elements(origin.analysis.estimator), without
+    def cheapest(study: Study) -> Study:
+        return study if study.covariance.kind == LONE_CLUSTER else study.with_covariance(kind="eif")
 
-    def columns(self) -> dict[str, Columns]:
-        return {"params": Columns(pd.RangeIndex(5), np.eye(5))}
-
-    def scores(self, models: WorkingModels, log: Log | None) -> list[Score]:
-        return self._elements(models.without(self._without) if self._without else models)
+    state = origin.with_studies(cheapest).run(Benchmarks(estimator, groups), quiet=True)
+    found = {name: state.estimates.values[state.places(name)] for name in state.columns}
+    columns = [*(found[name] / found["count"] for name in fields[:-1]), found["params"]]
+    names = pd.Index([" + ".join(group) for group in groups])
+    index = names if state.rows is None else crossed(state.rows, names.rename("benchmark"))
+    return pd.DataFrame({name: own.ravel() for name, own in zip(fields, columns)}, index)
