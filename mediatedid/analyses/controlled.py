@@ -95,6 +95,7 @@ class Controlled(Analysis):
         trim: float | None,
     ) -> None:
         self.method, self.sides, self._trim = method, METHODS[method], trim
+        self._changes = sorted(typical[0].changes)
         found = [smoothing.supports(typical[0])]
         self._smoothing = smoothing.like(found[0])
         for sample in typical[1:] if at is None else ():
@@ -168,6 +169,7 @@ class Controlled(Analysis):
         }
         return facts, {
             "histogram": histogram,
+            "changes": self._changes,
             "kinds": self._smoothing.kind,
             "bandwidths": bandwidths,
             "sizes": np.min([own["sizes"] for own in each], axis=0).tolist(),
