@@ -202,9 +202,21 @@ class Calendar:
         """Move each number onto a period that it equals but for rounding."""
         own = np.asarray(self.values, dtype=float)
         nearest = own[abs(numbers[:, None] - own).argmin(axis=1)]
-        gap = np.diff(own).min()
-        tolerance = 0.07 * gap if (own % 1).any() else min(2e-7 * abs(own).max(), gap / 4)
-        return np.where(abs(numbers - nearest) <= tolerance, nearest, numbers)
+        return np.where(abs(numbers - nearest) <= self._rounding(numbers), nearest, numbers)
+
+    def _rounding(self, numbers: Floats) -> float:
+        """Return how far single precision, or a few decimals of a fraction, may move a period."""
+        own = np.asarray(self.values, dtype=float)
+        gap, single = np.diff(own).min(), 1.2e-7 * abs(own).max()
+        if not (own % 1).any():
+            return float(min(single, gap / 4))
+        decimals = [
+            0.5 * 10.0**-digits
+            for values in (own, numbers[np.isfinite(numbers)])
+            for digits in (2, 3, 4)
+            if np.allclose(values, values.round(digits), rtol=6e-8, atol=0)
+        ]
+        return float(min(single + max(decimals, default=0), 0.07 * gap))
 
     def place(self, labels: pd.Index) -> tuple[Floats, Bools, Bools] | None:
         """Place dates among the periods, or return None if they are of another kind.
@@ -242,8 +254,7 @@ class Calendar:
         if dates.dtype.kind in "iuf":
             numbers = dates.to_numpy(dtype=float)
             if values.dtype.kind == "f":
-                numbers = self._snapped(numbers)
-                return values.to_numpy(), numbers, self._months(numbers)
+                return values.to_numpy(), self._snapped(numbers), self._months(numbers)
             if read.length == 12 and spacing.are_years(numbers):
                 assert read.months is not None
                 return read.months, numbers * 12, numbers * 12
@@ -278,7 +289,7 @@ class Calendar:
             days = np.datetime64(self._epoch, "D") + finite.astype(int)
             return days.astype("datetime64[M]").astype(float) + 1970 * 12
         if not read.per_year:
-            return np.floor(finite * 12 + 1e-6)
+            return np.floor((finite + self._rounding(numbers)) * 12)
         years, parts = spacing.split_code(finite, read.per_year, self.values[0])
         return years * 12 + (parts - 1) * read.length
 

@@ -118,12 +118,13 @@ def _refuse_group_dummy(name: str, values: list[Any], calendar: Calendar) -> Non
 def _is_plainly_never(value: Any, calendar: Calendar) -> bool:
     if isinstance(value, str):
         return value.casefold() in _WORDS and value not in calendar.periods
-    if not isinstance(value, int | float) or value != 0:
-        return value == np.inf
+    if not isinstance(value, int | float):
+        return False
     own = calendar.values
-    if own is None:
-        return 0 not in calendar.periods
-    return own.dtype.kind != "f" or own[0] > 0
+    if own is not None and own.dtype.kind == "f":
+        return value == np.inf or (value == 0 and own[0] > 0)
+    # Among dates or labels, such a number can only be a code.
+    return (value in (0, np.inf) or _is_code(value)) and value not in list(calendar.periods)
 
 
 def _is_code(value: Any) -> bool:
