@@ -1,9 +1,14 @@
 """The paper's Job Corps table and figure. Writes jobcorps.tex and jobcorps.png."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
 import mediatedid as md
+
+# The data reject the paper's formula, which is linear in M. We reproduce it, with that warning.
+warnings.simplefilter("default", md.DiagnosticWarning)
 
 FORMULA = "dY ~ G*M*(female + age + educ + black)"
 jc = md.datasets.load_jobcorps()
@@ -51,9 +56,15 @@ table = md.summary_col(
 print(table)
 table.as_latex("jobcorps.tex")
 
-figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), sharey=True, layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), sharey=True, layout="constrained")
+key = {}
 for ax, ((year, scale), each) in zip(axes.flat, models.items()):
-    each.fit_controlled().plot(ax)
     label = "Share of weeks employed" if scale == "Continuous" else "Level of employment"
-    ax.set(title=f"{year}, {scale.lower()} mediator", xlabel=label)
+    each.fit_controlled().plot(ax, labels={"M": label})
+    ax.set(title=f"{year}, {scale.lower()} mediator", ylabel="")
+    ax.get_legend().remove()
+    if scale == "Continuous":
+        key |= {name: handle for handle, name in zip(*ax.get_legend_handles_labels())}
+figure.supylabel("Controlled direct effect on log earnings", fontsize="medium")
+figure.legend(key.values(), key, loc="outside lower center", ncols=4, frameon=False)
 figure.savefig("jobcorps.png", dpi=110)
