@@ -75,7 +75,7 @@ def _persistent(rng, count, periods, rho=0.6):
     return path
 
 
-def states(rng, treated, *, uneven=False, periods=2, size=16, count=50, state_mediator=False):
+def states(rng, treated, *, uneven=False, periods=2, size=10, count=50, state_mediator=False):
     """A panel of people in states, the first `treated` of which adopt in turn, from period 3 on.
 
     Outcome and mediator have unit effects and serially correlated shocks, of the person and of

@@ -11,7 +11,7 @@ from . import designs, montecarlo
 FORMULA = "Y ~ G + diff(M) + x"
 GRID = [
     {"periods": periods, "uneven": uneven, "treated": treated}
-    for periods in (2, 6)
+    for periods in (2, 5)
     for uneven in (False, True)
     for treated in (2, 3, 5, 10, 25)
 ]

@@ -18,6 +18,7 @@ from .errors import (
 from .model import MediatedDiD
 from .report.cells import Latex
 from .report.compare import summary_col
+from .report.plots import plot_results
 from .report.table import Table
 from .results.base import Results
 from .results.controlled import ControlledResults
@@ -48,6 +49,7 @@ __all__ = [
     "__version__",
     "datasets",
     "load",
+    "plot_results",
     "pool",
     "summary_col",
 ]

@@ -22,10 +22,10 @@ from ..matrices.blocks import dot, multiply
 from ..matrices.sample import CONTROL, TREATED
 from ..panels.panel import Panel
 from .comparisons import Fitted, Job, Scores, complete, prepare
-from .stacks import complete_in_stacks
+from .stacks import STACK_ENTRIES, complete_in_stacks
 from .study import Study
 
-_STACK_ENTRIES, _STACK_CELLS = 2**15, 64  # units by cells that stay in the cache, and cells
+_STACK_CELLS = 64
 _PLACEBOS = (5, 200)  # the fewest control clusters that will do, and the most that are used
 
 
@@ -81,7 +81,7 @@ class CellFitter:
 
     def batches(self, numbers: Sequence[int]) -> list[Sequence[int]]:
         """Cut cells into runs that are fitted together: singly, unless they are small and many."""
-        size = min(_STACK_ENTRIES // len(self.study.data.labels), _STACK_CELLS)
+        size = min(STACK_ENTRIES // len(self.study.data.labels), _STACK_CELLS)
         size = max(size, 1) if self.analysis.stackable and not self.study.keeps_models else 1
         return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 

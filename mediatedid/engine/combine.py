@@ -3,7 +3,7 @@
 Each function maps a `State` to another, whatever analysis filled its columns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -25,6 +25,8 @@ AGGREGATES = {
     "cohort": ("cohort", "Effects by Cohort"),
     "calendar": ("time", "Effects by Calendar Time"),
 }
+#: For each level, what orders the rows, and their labels.
+Keys = dict[str, tuple[Any, pd.Index]]
 
 
 def cells(state: State) -> pd.DataFrame:
@@ -41,26 +43,30 @@ def aggregate(
 ) -> State:
     """Average cells within event times, cohorts or periods, or overall, by their cohorts' sizes."""
     level, title = AGGREGATES[by]
-    table = cells(state).query("estimated").reset_index()
-    outer, event = [name for name in state.levels if name in BRANCHES], table["event_time"]
-    kept = event.between(min_e, max_e) & ((table["role"] == "effect") | (by == "event"))
+    assert state.rows is not None
+    facts = [cell for cell in state.details["cells"] if cell["estimated"]]
+    event, role = (np.array([cell[name] for cell in facts]) for name in ("event_time", "role"))
+    labels = {name: state.rows.get_level_values(name) for name in state.levels}
+    keys = _branch_keys(labels)
+    kept = (min_e <= event) & (event <= max_e) & ((role == "effect") | (by == "event"))
     if balance_e is not None:
-        longest = event.groupby([table[name] for name in (*outer, "cohort")]).transform("max")
+        cohorts = [*(codes for codes, _ in keys.values()), pd.factorize(labels["cohort"])[0]]
+        longest = pd.Series(event).groupby(cohorts).transform("max").to_numpy()
         kept &= (longest >= balance_e) & (event <= balance_e)
     if not kept.any():
         raise InputError(
             f"No cell is left by min_e={min_e}, max_e={max_e} and balance_e={balance_e}. Event "
             f"times run from {event.min()} to {event.max()}."
         )
-    keys = pd.DataFrame({name: pd.factorize(table[name])[0] for name in outer}, table.index)
-    if level is not None:
-        periods = state.labels["periods"]
-        keys[level] = event if by == "event" else periods.get_indexer(pd.Index(table[level]))
-    averaged = _average(state, table, keys, kept.to_numpy(), by_size=True)
-    details = {name: own for name, own in state.details.items() if name != "cells"}
-    details |= {"aggregate": by, "skipped": len(state.details["cells"]) - len(table)}
     if by == "event":
-        placebo = table[kept & (table["role"] == "placebo")]["event_time"]
+        keys["event_time"] = event, pd.Index(event)
+    elif level is not None:
+        keys[level] = state.labels["periods"].get_indexer(labels[level]), labels[level]
+    averaged = _average(state, keys, kept, by_size=True)
+    details = {name: own for name, own in state.details.items() if name != "cells"}
+    details |= {"aggregate": by, "skipped": len(state.details["cells"]) - len(facts)}
+    if by == "event":
+        placebo = event[kept & (role == "placebo")]
         details["placebo_until"] = float(placebo.max()) if len(placebo) else None
     else:
         details.pop("reference", None)
@@ -76,25 +82,24 @@ def average(state: State) -> State:
     if by == "overall":
         return state
     assert state.rows is not None
-    table = state.rows.to_frame(index=False)
-    kept = (table["event_time"] >= 0).to_numpy() if by == "event" else np.ones(len(table), bool)
+    labels = {name: state.rows.get_level_values(name) for name in state.levels}
+    kept = labels["event_time"] >= 0 if by == "event" else np.ones(len(state.rows), dtype=bool)
     if not kept.any():
         raise InputError("There is no event time from adoption on to average. Raise max_e.")
-    outer = {name: pd.factorize(table[name])[0] for name in state.levels if name in BRANCHES}
-    averaged = _average(
-        state, table, pd.DataFrame(outer, table.index), kept, by_size=by == "cohort"
-    )
+    averaged = _average(state, _branch_keys(labels), kept, by_size=by == "cohort")
     details = {name: own for name, own in state.details.items() if name != "reference"}
     averaged = replace(averaged, details={**details, "aggregate": "overall"})
     return _retitled(averaged, f"Average of the {AGGREGATES[by][1]}")
 
 
-def _average(
-    state: State, table: pd.DataFrame, keys: pd.DataFrame, kept: Any, *, by_size: bool
-) -> State:
-    """Average the kept rows that share their keys. `table` has the rows' labels."""
+def _branch_keys(labels: Mapping[str, pd.Index]) -> Keys:
+    return {name: (pd.factorize(own)[0], own) for name, own in labels.items() if name in BRANCHES}
+
+
+def _average(state: State, keys: Keys, kept: Any, *, by_size: bool) -> State:
+    """Average the kept rows that share their keys."""
     rows = np.flatnonzero(kept)
-    codes = np.column_stack([np.zeros(len(rows)), keys.to_numpy(dtype=float)[rows]])
+    codes = np.column_stack([np.zeros(len(rows)), *(order[rows] for order, _ in keys.values())])
     _, firsts, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
     groups, grid, estimates = groups.ravel(), state.grid[rows], state.estimates
     count, width, sizes = len(firsts), grid.shape[1], estimates.values[grid[:, -1]]
@@ -131,8 +136,8 @@ def _average(
     lone = estimates.lone[grid]
     mixed = total @ (1.0 * (lone != lone[firsts][groups])) > 0
     averaged = replace(averaged, lone=np.where(mixed, SHARED, lone[firsts]).ravel())
-    labels = table[list(keys)].iloc[rows[firsts]].itertuples(index=False)
-    return replace(state, estimates=averaged, rows=labelled(list(labels), list(keys)))
+    labels = list(zip(*(own[rows[firsts]] for _, own in keys.values())))
+    return replace(state, estimates=averaged, rows=labelled(labels, list(keys)))
 
 
 def differences(state: State, level: str) -> State:

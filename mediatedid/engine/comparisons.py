@@ -43,9 +43,9 @@ class Fitted(NamedTuple):
         return (values.T * signs).T
 
     def refit(self, sample: Sample, link: str) -> Floats:
-        """Return the signed scores of another sample, with fresh models."""
-        if len(sample.arms[CONTROL]) < 2:
-            raise EstimationError("An arm had fewer than two units.")
+        """Return the signed scores of another sample, or of a stack, with fresh models."""
+        if len(sample.arms[CONTROL]) < 2 or not len(sample.arms[TREATED]):
+            raise EstimationError("An arm had too few units.")
         models = Parametric(sample, link, self.outcome_only or too_few_treated(sample))
         return self.signed(np.array([value(s) for s in self.analysis.scores(models, None)]))
 

@@ -127,9 +127,8 @@ def _models(study: Study, analysis: Analysis, method: str) -> Facts:
     spec, outcome, learned = study.spec, study.spec.outcome.name, method == "crossfit"
     written = {"outcome": spec.formula}
     if learned:
-        written["outcome"] = (
-            f"{outcome} ~ {spec.written('outcome', untreated=True)}, among controls"
-        )
+        where = "among controls" if "trend" in analysis.sides else "in each arm"
+        written["outcome"] = f"{outcome} ~ {spec.written('outcome', untreated=True)}, {where}"
     elif analysis.additive:
         written["outcome"] = f"{outcome} ~ {spec.written_additively()}"
     for side in ("propensity", "pseudo_propensity"):

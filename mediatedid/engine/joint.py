@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..errors import EstimationError, MediatedDiDWarning
+from ..errors import MediatedDiDWarning
 from ..inference import freedom
 from ..inference.bootstrap import bootstrap
 from ..inference.clusters import Blocks
@@ -27,6 +27,7 @@ from ..matrices.sample import TREATED
 from .cells import CellFit, CellFitter
 from .comparisons import Fitted
 from .members import Members
+from .stacks import refit_all
 
 #: Leaving out a block with more than this share of a cohort is followed exactly.
 _LARGE_SHARE = 0.15
@@ -196,24 +197,35 @@ def _by_block(part: Part, codes: Ints | None) -> Part:
 
 @dataclass(frozen=True)
 class _Refit:
-    """Refits every cell, given how often each unit was drawn."""
+    """Refits every cell, given how often each unit came up in each draw."""
 
     cells: Sequence[tuple[Sequence[Fitted], Floats]]
     sizes: Sequence[Part]
     basis: Floats | None
     link: str
 
-    def __call__(self, counts: Ints) -> Floats:
-        values = []
-        for comparisons, estimate in self.cells:
-            samples = [own.sample.repeated(counts) for own in comparisons]
-            if len(samples[0].arms[TREATED]):
-                scores = np.sum(
-                    [own.refit(s, self.link) for own, s in zip(comparisons, samples)], axis=0
-                )
-                values.append(scores if self.basis is None else self.basis @ scores)
-            elif self.sizes:  # a cohort that was not drawn has no size, and so no weight
-                values.append(estimate)
+    def __call__(self, draws: Sequence[Ints]) -> list[Floats | str]:
+        cells = [self._cell(comparisons, estimate, draws) for comparisons, estimate in self.cells]
+        outcomes: list[Floats | str] = []
+        for counts, own in zip(draws, zip(*cells)):
+            failure = next((outcome for outcome in own if isinstance(outcome, str)), None)
+            sizes = [weights @ counts[ids] for ids, weights in self.sizes]
+            outcomes.append(failure or np.concatenate([*own, *sizes]))
+        return outcomes
+
+    def _cell(
+        self, comparisons: Sequence[Fitted], estimate: Floats, draws: Sequence[Ints]
+    ) -> list[Any]:
+        each = [
+            refit_all(own, [own.sample.repeated(c) for c in draws], self.link)
+            for own in comparisons
+        ]
+        treated, outcomes = comparisons[0].sample.arms[TREATED].ids, list[Any]()
+        for counts, own in zip(draws, zip(*each)):
+            if self.sizes and not counts[treated].any():
+                outcomes.append(estimate)  # a cohort that was not drawn has no size, so no weight
+            elif failure := next((outcome for outcome in own if isinstance(outcome, str)), None):
+                outcomes.append(failure)
             else:
-                raise EstimationError("No treated unit was drawn.")
-        return np.concatenate([*values, *(own @ counts[ids] for ids, own in self.sizes)])
+                outcomes.append(sum(own) if self.basis is None else self.basis @ sum(own))
+        return outcomes

@@ -6,20 +6,23 @@ stack of samples. A comparison that would warn or fail is left to be fitted by i
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from .._typing import Ints
+from .._typing import Floats, Ints
 from ..analyses.base import Log
 from ..errors import EstimationError
 from ..inference.clusters import Blocks
 from ..inference.estimates import SHARED
 from ..matrices.blocks import UnevenStackError
-from ..matrices.sample import Sample, stack
+from ..matrices.sample import CONTROL, TREATED, Sample, stack
 from ..working.parametric import Parametric
-from .comparisons import Job, Scores, linearize
+from .comparisons import Fitted, Job, Scores, linearize, too_few_treated
 from .study import Study
 
+#: Units times samples that stay in the processor's cache.
+STACK_ENTRIES = 2**15
 _FEWEST = 3  # comparisons worth stacking
 
 
@@ -72,3 +75,27 @@ def _blocks(codes: Ints | None, ids: Ints, real: np.ndarray) -> Blocks:
         return Blocks(None, ids.shape[1])
     own = np.where(real, codes[ids] + 1, 0)
     return Blocks(own + (own.max() + 1) * np.arange(len(ids))[:, None], ids.shape[1])
+
+
+def refit_all(fitted: Fitted, samples: Sequence[Sample], link: str) -> list[Floats | str]:
+    """Return the signed scores of each resample, or why it has none."""
+    plain = fitted.analysis.stackable and sum(s.nobs for s in samples) <= STACK_ENTRIES
+    plain = plain and all(
+        len(s.arms[CONTROL]) > 1
+        and len(s.arms[TREATED])
+        and (fitted.outcome_only or not too_few_treated(s))
+        for s in samples
+    )
+    if plain and len(samples) >= _FEWEST:
+        with suppress(UnevenStackError, EstimationError), np.errstate(all="ignore"):
+            return list(fitted.refit(stack(samples), link)[:, :, 0].T)
+    if fitted.analysis.stackable and len(samples) >= 2 * _FEWEST:
+        halves = samples[: len(samples) // 2], samples[len(samples) // 2 :]
+        return [outcome for half in halves for outcome in refit_all(fitted, half, link)]
+    outcomes: list[Floats | str] = []
+    for sample in samples:
+        try:
+            outcomes.append(fitted.refit(sample, link))
+        except EstimationError as error:
+            outcomes.append(str(error))
+    return outcomes

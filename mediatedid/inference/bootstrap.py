@@ -10,10 +10,11 @@ from .._typing import Floats, Ints
 from ..errors import EstimationError, InferenceWarning, MediatedDiDWarning
 from .clusters import Blocks
 
-#: Refits everything, given how often each id of the source was drawn.
-Refit = Callable[[Ints], Floats]
+#: Refits everything for each of some draws, which count each unit. A failure gives its cause.
+Refit = Callable[[Sequence[Ints]], list[Floats | str]]
 
 _DRAWS_PER_TASK = 20
+_UNITS_AT_ONCE = 2**16
 
 
 def bootstrap(
@@ -42,14 +43,13 @@ def bootstrap(
 def _draw(
     refit: Refit, ids: Ints, blocks: Blocks, seed: int, numbers: Sequence[int]
 ) -> list[Floats | str]:
-    outcomes: list[Floats | str] = []
+    draws = []
     for number in numbers:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
         drawn = np.bincount(rng.integers(blocks.count, size=blocks.count), minlength=blocks.count)
-        counts = np.zeros(ids.max() + 1, dtype=np.intp)
-        counts[ids] = blocks.spread(drawn)
-        try:
-            outcomes.append(refit(counts))
-        except EstimationError as error:
-            outcomes.append(str(error))
-    return outcomes
+        draws.append(np.zeros(ids.max() + 1, dtype=np.int32))
+        draws[-1][ids] = blocks.spread(drawn)
+    step = max(_UNITS_AT_ONCE // len(ids), 1)
+    return [
+        own for start in range(0, len(draws), step) for own in refit(draws[start : start + step])
+    ]

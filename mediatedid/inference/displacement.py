@@ -19,7 +19,7 @@ from .clusters import Blocks, stable_order
 #: A block this close to full leverage is alone in informing some direction.
 _ALONE = 1e-7
 #: Up to so many clusters of at least this mean size each have their leverage summed in turn.
-_FEW, _LARGE = 400, 5
+_FEW, _LARGE = 400, 100
 
 #: A direction that a single block informs, and the place of one of its units.
 Pivot = tuple[Floats, int]

@@ -239,7 +239,8 @@ class StaggeredResults(Results):
 
     @cached_property
     def _placebo_cells(self) -> Any:
-        return (self.cells.query("estimated")["role"] == "placebo").to_numpy()
+        cells = self._state.details["cells"]
+        return np.array([cell["role"] == "placebo" for cell in cells if cell["estimated"]])
 
     def _remarks(self, alpha: float) -> list[str]:
         lines = self._overall._remarks(alpha)

@@ -6,6 +6,7 @@ from operator import add
 
 import numpy as np
 
+from ..matrices.blocks import total
 from ..matrices.regressors import Column, Layout, column_name
 from ..matrices.sample import CONTROL, TREATED, Sample, Setting
 from . import checks
@@ -34,8 +35,8 @@ class Parametric(WorkingModels):
     def odds(self, stage: Stage, arm: int) -> Quantity:
         """Return the odds of being treated; zero for controls unlike any treated unit."""
         if self.outcome_only:
-            controls, treated = (units.weights.sum() for units in self.sample.arms)
-            return Quantity(arm, np.full(len(self.sample.arms[arm]), treated / controls))
+            controls, treated = (total(units.weights) for units in self.sample.arms)
+            return Quantity(arm, np.full(self.sample.arms[arm].ids.shape, treated / controls))
         fit = self._propensity(self.named(stage))
         index = fit.predict(arm)
         if fit.separated:
