@@ -96,7 +96,7 @@ def show(title, frame, digits=3):
     print(f"\n## {title}\n\n| {' | '.join(map(str, frame.columns))} |")
     print("|" + "---|" * frame.shape[1])
     for row in cells.itertuples(index=False):
-        print(f"| {' | '.join(map(str, row))} |")
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def show_failures(rows):

@@ -1,7 +1,6 @@
 """Intervals for state policies: few treated states of 50, of equal or lognormal size."""
 
 import numpy as np
-import pandas as pd
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mediatedid as md
@@ -75,22 +74,30 @@ def coverage(rows, keys):
     return table
 
 
-def study(draws, seed, n_jobs):
-    rows = montecarlo.run(default, GRID, draws, seed, n_jobs)
+def grid(draws, seed, n_jobs, cells=GRID):
+    rows = montecarlo.run(default, cells, draws, seed, n_jobs)
     rates = rows.groupby(KEYS, sort=False)
     table = coverage(rows, KEYS).join(rates[["band", "finding"]].mean())
-    table["placebo rejects"] = (
-        rates[[f"placebo {e}" for e in designs.EFFECTS.index]].mean().max(axis=1)
-    )
+    if placebos := [column for column in rows if column.startswith("placebo")]:
+        table["placebo rejects"] = rates[placebos].mean().max(axis=1)
     montecarlo.show("Default intervals", table)
-    cases = ["bootstrap", "cross-fitting", "one state, equal", "one state, uneven"]
-    rows = montecarlo.run(others, [{"case": case} for case in cases], draws, seed, n_jobs)
-    montecarlo.show("Ten uneven states, and a single one", coverage(rows, ["case"]))
-    montecarlo.show_failures(rows)
-    rows = montecarlo.run(small_cohorts, [{}], draws, seed, n_jobs)
-    montecarlo.show(
-        "Six cohorts of ten units", pd.DataFrame({"rate": rows.mean()}).rename_axis("check")
-    )
+    return rows
+
+
+def covariances(draws, seed, n_jobs):
+    for case in ("one state, uneven", "one state, equal", "bootstrap", "cross-fitting"):
+        rows = montecarlo.run(others, [{"case": case}], draws, seed, n_jobs)
+        montecarlo.show(case.capitalize(), coverage(rows, ["case"]))
+
+
+def cohorts(draws, seed, n_jobs):
+    rates = montecarlo.run(small_cohorts, [{}], draws, seed, n_jobs).mean()
+    montecarlo.show("Six cohorts of ten units", rates.rename_axis("check").to_frame("rate"))
+
+
+def study(draws, seed, n_jobs):
+    for part in (grid, covariances, cohorts):
+        part(draws, seed, n_jobs)
 
 
 if __name__ == "__main__":

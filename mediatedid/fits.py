@@ -157,8 +157,9 @@ class Model:
             a panel they come from the post period.
         regressor, classifier, folds, repeats
             Cross-fit the working models, as in `fit_crossfit`.
-        bandwidth : float, optional
-            In units of the mediator; by default a rule of thumb, for each comparison.
+        bandwidth : float or "silverman", optional
+            In units of the mediator; by default a narrow rule of thumb for both arms.
+            "silverman" is Silverman's rule in each arm.
         kernel : {"gaussian", "epanechnikov"}, default "gaussian"
             The bandwidth is the first one's standard deviation and the second one's half-width.
         kind : {"discrete", "continuous", "mixed"}, optional

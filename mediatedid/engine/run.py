@@ -79,7 +79,8 @@ def _each(fitter: CellFitter, numbers: Sequence[int]) -> Iterator[CellFit]:
         serial = replace(workers, n_jobs=1, progress=workers.progress if study.staggered else False)
         return chain.from_iterable(serial.map(fitter, zip(batches), len(batches), "Cells"))
     shares = zip(batches[start::count] for start in range(count))
-    fits = chain.from_iterable(workers.map(fitter.many, shares, count, "Cells"))
+    with study.data.frame.only(study.spec.columns):
+        fits = list(chain.from_iterable(workers.map(fitter.many, shares, count, "Cells")))
     return iter(sorted(fits, key=lambda fit: fit.number))
 
 
