@@ -291,7 +291,8 @@ def _check_roles(
         if name not in names:
             role, default = ("treatment", "G") if name == treatment else ("mediator", "M")
             problem = str(unknown_column(name, names))
-            if name == default:  # a near match to a name that the user never typed would mislead
+            if name == default and name not in (str(other).strip().upper() for other in names):
+                # A loose match to a name that the user never typed would mislead.
                 problem = re.sub(r" Did you mean .*?\?", "", problem) + " It is only the default."
             elif "(" in name:
                 problem += " Write any expression of it in the formula."

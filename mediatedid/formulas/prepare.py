@@ -135,21 +135,17 @@ def _baseline(reader: Reader, role: Mediator, factor: Factor) -> tuple[str, Floa
     """Return the name and values of a mediator's term in the pre period, if they vary."""
     if reader.spec.shape != "panel" or role.form not in ("level", "baseline"):
         return None
-    own = [factor.variables[0].expression] if factor.is_bare else []
-    for expression in (*own, Expression.of(role.name)):
+    options = {role.name: Expression.of(role.name)}
+    if factor.is_bare and role.measure.since is None:
+        options = {factor.name: factor.variables[0].expression, **options}
+    for text, expression in options.items():
         found = reader.evaluated(Variable(expression, POST))
-        if isinstance(found.value, Levels) and len(found.value.levels) != 2:
-            continue
-        if found.dummies.ndim == 1:
+        levels = len(found.value.levels) if isinstance(found.value, Levels) else 2
+        if levels == 2 and found.dummies.ndim == 1:
             value = reader.units.mean(found.dummies, PRE)
             if found.faults is not None:
                 value[~np.isfinite(value)] = np.nan
             varies = np.fmin.reduce(value) < np.fmax.reduce(value)
-            text = (
-                factor.name
-                if own and expression is own[0] and role.measure.since is None
-                else expression.text
-            )
             return (f"pre({text})", value) if varies else None
     return None
 

@@ -11,7 +11,7 @@ from ..formulas.formula import Specification
 from .cohorts import Cohorts, read_cohorts
 from .histories import Histories, Treatment
 from .panel import Panel
-from .rows import Rows, refuse_mixed
+from .rows import Rows
 
 
 class Adoption:
@@ -32,6 +32,7 @@ class Adoption:
     ) -> None:
         assert data.calendar is not None
         data.calendar.require_order()
+        data.report_calendar()
         self.data, self.calendar, self.anticipation = data, data.calendar, anticipation
         owners = None
         if isinstance(data, Panel):
@@ -115,7 +116,6 @@ class Adoption:
                 f"period of first treatment (it changes within {owners.name} "
                 f"{shown(owners.labels[varies])}). Recode it as one of the two."
             )
-        del codes
         treatment = data.treatment(spec, treated, control)
         if starts:
             treatment = Treatment(treatment.on, ~treatment.on, treatment.other)
@@ -124,12 +124,12 @@ class Adoption:
 
     def _from_indicator(self, name: str, owners: Histories, treatment: Treatment) -> Cohorts:
         if isinstance(self.data, Rows):
-            refuse_mixed(name, treatment, owners, len(self.calendar))
+            owners.refuse_mixed(name, treatment)
         first = owners.smallest(owners.period_of, treatment.on)
         last_off = owners.largest(owners.period_of, treatment.off)
         other = owners.any(treatment.other)
         if (off := (first < last_off) & ~other).any():
-            raise owners.switch_off_error(name, off, self.calendar.name)
+            raise owners.switch_off_error(name, off)
         last_seen = owners.largest(owners.period_of, owners.owner >= 0)
         # A gap just before the first treated row hides the cohort; so do missing values at the end.
         hidden = np.where(np.isinf(first), last_off < last_seen, last_off < first - 1)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ..errors import EstimationError, InputError, counted
 from ..formulas.expressions import Moment
 from . import spacing
 from .spacing import Spacing
+from .words import agrees, is_alphabetical
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?")
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d([ T]\d\d:\d\d(:\d\d)?)?)?")
 _QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
 _STATA_MONTH = re.compile(r"(\d{4})[Mm](\d\d?)")
 
@@ -57,11 +59,12 @@ class Span:
 class Calendar:
     """A time column's `periods`, in order, and the place of each row's period (-1 if missing).
 
-    If the labels have no order that can be trusted, `disorder` says why.
+    If the labels have no order that can be trusted, `disorder` says why. `doubt` warns of an
+    order that may be merely alphabetical.
     """
 
     def __init__(self, name: str, column: pd.Series) -> None:
-        self.name, self.disorder = name, ""
+        self.name, self.disorder, self.doubt = name, "", ""
         codes, self.periods = encode(column)
         declared = getattr(column.dtype, "ordered", False)
         self._categories = column.dtype.categories if declared else self.periods
@@ -73,17 +76,20 @@ class Calendar:
             codes = np.append(np.argsort(order), -1)[codes]
             self.periods, values = self.periods[order], values[order]
         self.period_of = codes.astype(np.int32)
-        self._epoch: pd.Timestamp | None = None
         self.values, self._spacing = self._read(values)
         if values is None and not declared:
             self.disorder = (
                 f"{name!r} holds text ({shown(self.periods)}), which has no order in time."
             )
-        elif values is None and (pair := spacing.contradiction(list(map(str, self.periods)))):
-            self.disorder = (
-                f"The categories of {name!r} are in alphabetical order, which puts {pair[0]!r} "
-                f"before {pair[1]!r} and so is no order in time."
-            )
+        elif values is None and is_alphabetical(labels := list(map(str, self.periods))):
+            verdicts = {pair: agrees(*pair) for pair in pairwise(labels)}
+            opening = f"The categories of {name!r} are in alphabetical order, which puts"
+            for (first, second), verdict in verdicts.items():
+                puts = f"{opening} {first!r} before {second!r}"
+                if verdict is False and not self.disorder:
+                    self.disorder = f"{puts} and so is no order in time."
+                elif verdict is None and not self.doubt:
+                    self.doubt = f"{puts}. If that is wrong, reorder them or name pre= and post=."
 
     def _read(self, values: pd.Index | None) -> tuple[pd.Index | None, Spacing]:
         places = np.arange(len(self.periods), dtype=float)
@@ -95,8 +101,7 @@ class Calendar:
                 raise InputError(f"{self.name!r} has an infinite value. Drop those rows.")
             if not (dates := spacing.as_dates(numbers)).hasnans:
                 return dates, spacing.of_dates(dates)
-            found, self._epoch = spacing.of_numbers(numbers)
-            return pd.Index(numbers), found
+            return pd.Index(numbers), spacing.of_numbers(numbers)
         if isinstance(values, pd.PeriodIndex | pd.DatetimeIndex):
             return values, spacing.of_dates(_naive(values))
         return values, Spacing(places, "periods")
@@ -160,6 +165,7 @@ class Calendar:
                 f"{self.name!r} has {len(self):,} periods ({self.listed(range(len(self)))}). "
                 "Choose two with pre= and post=, or use StaggeredMediatedDiD."
             )
+        self.doubt = ""
         in_order = first[-1] < second[0]
         if set(first) & set(second) or not (in_order or self.values is None):
             raise InputError(
@@ -285,8 +291,8 @@ class Calendar:
         read, finite = self._spacing, np.where(abs(numbers) < 1e7, numbers, 0)
         if read.months is None or self.values is None:
             return None
-        if self._epoch is not None:
-            days = np.datetime64(self._epoch, "D") + finite.astype(int)
+        if read.epoch is not None:
+            days = np.datetime64(read.epoch, "D") + finite.astype(int)
             return days.astype("datetime64[M]").astype(float) + 1970 * 12
         if not read.per_year:
             return np.floor((finite + self._rounding(numbers)) * 12)

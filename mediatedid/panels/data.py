@@ -94,6 +94,13 @@ class Data(ABC):
         if str(text) not in map(str, self.notes):
             self.notes.append(DataWarning(text) if isinstance(text, str) else text)
 
+    def report_calendar(self) -> None:
+        """Say how time was read, once the periods are chosen."""
+        assert self.calendar is not None
+        self.facts[0] = self.calendar.fact
+        if self.calendar.doubt:
+            self.note(self.calendar.doubt)
+
     def treatment(self, spec: Specification, treated: Any, control: Any) -> Treatment:
         """Read the treatment column, row by row."""
         column = self.frame.column(spec.treatment, "treatment")
@@ -113,6 +120,13 @@ class Data(ABC):
                 if all(np.array_equal(values[rows[own]], dummy[own]) for own in (ids[:50], ids)):
                     return variable.columns[0]
         return None
+
+    def _refuse_second_dummy(self, dummy: Floats, rows: Ints) -> None:
+        if found := self.covariate_equal_to(dummy, rows):
+            raise InputError(
+                f"{found!r} marks the treated, as {self.spec.treatment!r} does, and the periods "
+                f"are compared for you. Write {self.spec.without(found).formula!r}."
+            )
 
     def _note_unknown_arms(self, name: str, unknown: Bools, arms: Floats, total: int) -> None:
         if not (count := int(unknown.sum())):

@@ -17,6 +17,7 @@ class Histories:
 
     name: str
     noun: str
+    time: str
     labels: pd.Index
     owner: Ints
     period_of: Ints
@@ -28,6 +29,10 @@ class Histories:
     def largest(self, values: Any, known: Bools) -> Floats:
         """Return each owner's largest known value; -inf if it has none."""
         return self._reduce(np.maximum, -np.inf, values, known)
+
+    def within(self, places: tuple[int, ...]) -> Bools:
+        """Mark the rows of some periods."""
+        return np.isin(self.period_of, places)
 
     def any(self, rows: Bools) -> Bools:
         """Mark the owners of some rows."""
@@ -52,12 +57,24 @@ class Histories:
         """Count and name some owners."""
         return f"{counted(some.sum(), self.noun)} ({self.name} {shown(self.labels[some])})"
 
-    def switch_off_error(self, name: str, off: Bools, time: str) -> InputError:
+    def switch_off_error(self, name: str, off: Bools) -> InputError:
         """Explain that treatment has to last once it starts."""
         return InputError(
             f"The treatment {name!r} switches off for {self.described(off)}. Drop them, or define "
-            f"treatment as ever having been treated. Check treated= and the order of {time!r} too."
+            f"treatment as ever having been treated. Check treated= and the order of "
+            f"{self.time!r} too."
         )
+
+    def refuse_mixed(self, name: str, treatment: "Treatment") -> None:
+        """Refuse a group that has treated and untreated rows in one period."""
+        off, on = np.zeros((2, len(self.labels) + 1, self.period_of.max() + 2), dtype=bool)
+        for cells, rows in ((off, treatment.off), (on, treatment.on)):
+            cells[self.owner[rows], self.period_of[rows]] = True
+        if (mixed := (off & on).any(axis=1)[:-1]).any():
+            raise InputError(
+                f"{name!r} differs between rows of one period in {self.described(mixed)}. group= "
+                "must be the level at which treatment is assigned."
+            )
 
     def _reduce(self, how: np.ufunc, start: float, values: Any, known: Bools) -> Floats:
         found = np.full(len(self.labels) + 1, start)  # the last entry takes rows with no owner

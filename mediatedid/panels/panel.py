@@ -14,9 +14,10 @@ from ..errors import DataWarning, EstimationError, InputError, counted, listing
 from ..formulas.expressions import BASE, PRE
 from ..formulas.formula import Specification
 from ..formulas.selection import Selection
+from .arms import Arms
 from .calendar import Calendar, Span
 from .data import Data, Notes, report_missing
-from .histories import Histories, Treatment
+from .histories import Histories
 from .waves import Waves
 
 
@@ -41,7 +42,9 @@ class Panel(Data):
             counts = {name: int((c < 0).sum()) for name, c in keys.items() if (c < 0).any()}
             self.note(report_missing(counts, int(unkeyed.sum()), len(unkeyed), "row", missing))
             unit_of, period_of = (np.where(unkeyed, -1, codes) for codes in (unit_of, period_of))
-        self.histories = Histories(self.unit_name, "unit", self.labels, unit_of, period_of)
+        self.histories = Histories(
+            self.unit_name, "unit", self.calendar.name, self.labels, unit_of, period_of
+        )
         self._waves = Waves(self.histories)
         self._check_keys(~unkeyed)
         self._spread_single_values(spec)
@@ -77,9 +80,8 @@ class Panel(Data):
         """Say so if a unit's weight differs between some periods."""
         if self.weights is not None:
             known = np.isin(self.histories.period_of, list(periods)) & ~np.isnan(self.weights)
-            low, high = (
-                f(self.weights, known) for f in (self.histories.smallest, self.histories.largest)
-            )
+            low = self.histories.smallest(self.weights, known)
+            high = self.histories.largest(self.weights, known)
             if changing := int((low < high).sum()):
                 self.note(
                     f"The weights {self._weights_name!r} change over time for "
@@ -93,13 +95,10 @@ class Panel(Data):
         """
         name, treatment = spec.treatment, self.treatment(spec, treated, control)
         places = span.pre + span.post
-        self.facts[0] = self.calendar.fact
+        self.report_calendar()
         self.note_changing_weights(places)
-
-        def anywhere(rows: Bools, periods: tuple[int, ...]) -> Bools:
-            return np.logical_or.reduce([np.append(rows, False)[self.rows(p)] for p in periods])
-
-        keep, seen = ~anywhere(treatment.other, places), self.seen(span)
+        keep = ~self.histories.any(treatment.other & self.histories.within(places))
+        seen = self.seen(span)
         if not seen.any():
             raise EstimationError(
                 f"No unit is seen in both the pre period ({self.calendar.listed(span.pre)}) and "
@@ -107,73 +106,12 @@ class Panel(Data):
                 "use from_cross_sections."
             )
         if lacking := int((keep & ~seen).sum()):
-            which = (
-                "the pre or the post period" if len(places) == 2 else "one of the periods averaged"
-            )
+            which = "one of the periods averaged" if places[2:] else "the pre or the post period"
             self.note(f"Dropped {counted(lacking, 'unit')} lacking {which}.")
-        keep &= seen
-        on_before, on_after = (
-            keep & anywhere(treatment.on, side) for side in (span.pre, span.post)
-        )
-        off_before, off_after = (
-            keep & anywhere(treatment.off, side) for side in (span.pre, span.post)
-        )
-        on, off = on_before | on_after, off_before | off_after
-        unknown = ~on & ~off
-        if (on & off).any():
-            if (stopped := on_before & off_after).any():
-                raise self.histories.switch_off_error(name, stopped, self.calendar.name)
-            self._refuse_stray_switch(name, on & off, on & ~self.histories.any(treatment.off))
-            for left_out, reason in (
-                (on_before, "already treated in the pre period"),
-                (~on_before & on_after & off_after, "treated in only some of the post periods"),
-            ):
-                if left_out.any():
-                    self.note(f"Dropped {counted(left_out.sum(), 'unit')} {reason}.")
-                    keep &= ~left_out
-            if (
-                not span.named
-                and (spells := keep & self.histories.switches_off(treatment, span.post[-1])).any()
-            ):
-                self.note(
-                    f"The treatment {name!r} switches off in other periods for "
-                    f"{counted(spells.sum(), 'unit')}; only the pre and post periods define "
-                    "the arms."
-                )
-            unknown = anywhere(~treatment.on & ~treatment.off, places)
-        else:
-            self._check_group_dummy(name, treatment, on, keep)
-        arms = np.where(keep & ~unknown, on, np.nan)
-        self._note_unknown_arms(name, keep & unknown, arms, int(keep.sum()))
-        if found := self.covariate_equal_to(arms, self.rows(span.base[-1])):
-            raise InputError(
-                f"{found!r} marks the same units as the treatment {name!r}, and differencing "
-                f"removes it. Write {self.spec.without(found).formula!r}."
-            )
+        arms, unknown = Arms(name, treatment, self.histories, span, keep & seen, self.note).read()
+        self._note_unknown_arms(name, unknown, arms, int((unknown | ~np.isnan(arms)).sum()))
+        self._refuse_second_dummy(arms, self.rows(span.base[-1]))
         return arms
-
-    def _refuse_stray_switch(self, name: str, switching: Bools, always: Bools) -> None:
-        if switching.sum() == 1 and always.sum() > 1:
-            raise InputError(
-                f"{name!r} looks like a mark of the treated group, but changes for "
-                f"{self.histories.described(switching)}. Correct or drop that unit. If it says who "
-                "is treated now, drop the units that are always treated."
-            )
-
-    def _check_group_dummy(self, name: str, treatment: Treatment, on: Bools, keep: Bools) -> None:
-        """Decide about a column that is constant over the span, but changes in other periods."""
-        changing = keep & self.histories.any(treatment.on) & self.histories.any(treatment.off)
-        if not changing.any():
-            return
-        if 2 * (on & ~changing).sum() <= on.sum() or changing.sum() > (on & ~changing).sum():
-            raise EstimationError(
-                f"No unit starts the treatment {name!r} between the pre and the post period, so "
-                "there are 0 treated units. Choose periods around adoption with pre= and post=."
-            )
-        self.note(
-            f"{name!r} is read as marking the treated group, although it changes in other periods "
-            f"for {self.histories.described(changing)}."
-        )
 
     def _check_keys(self, keyed: Bools) -> None:
         units, periods, time = self.histories, len(self.calendar), self.calendar.name
@@ -182,10 +120,8 @@ class Panel(Data):
                 f"No {self.unit_name!r} is seen twice, so these data are not a panel. For "
                 "repeated cross-sections use from_cross_sections; otherwise check unit=."
             )
-        if (
-            sum(int((self.rows(place) >= 0).sum()) for place in range(periods) if periods < 500)
-            == keyed.sum()
-        ):
+        waves = range(periods) if periods < 500 else ()  # with more, a pass for each is too slow
+        if sum(np.count_nonzero(self.rows(place) >= 0) for place in waves) == keyed.sum():
             return
         keys = pd.Index((units.owner.astype(np.int64) * periods + units.period_of)[keyed])
         if keys.has_duplicates:
@@ -204,11 +140,10 @@ class Panel(Data):
         for name in (name for name in spec.columns[1:] if name not in timed):
             if (source := self._single_rows(self.frame.column(name, "a variable"))) is not None:
                 self._sources[name] = self._table.sources[name] = source
-        if (
-            self.weights is not None
-            and (source := self._single_rows(pd.Series(self.weights))) is not None
-        ):
-            self._sources[self._weights_name], self.weights = source, self.weights[source]
+        if self.weights is not None:
+            source = self._single_rows(pd.Series(self.weights, copy=False))
+            if source is not None:
+                self._sources[self._weights_name], self.weights = source, self.weights[source]
 
     def _single_rows(self, column: pd.Series) -> Ints | None:
         """Give each row its unit's one row with a value, if no unit has two."""
@@ -235,13 +170,9 @@ class Panel(Data):
                 texts.append(
                     f"{name!r} is recorded once per unit, and that value is used.{caution * later}"
                 )
-        for variable in spec.variables:
-            at, text = variable.at, variable.expression.text
-            if (
-                at.lag
-                and variable.uses(spec.mediators)
-                and units.places(at)[0] <= units.places(PRE)[-1]
-            ):
+        for variable in (v for v in spec.variables if v.at.lag and v.uses(spec.mediators)):
+            if units.places(variable.at)[0] <= units.places(PRE)[-1]:
+                text = variable.expression.text
                 texts.append(
                     f"{variable.spelled(text)} counts as a mediator, but is no later than the pre "
                     f"period. To adjust for the baseline, write pre({text})."

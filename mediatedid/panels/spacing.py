@@ -1,10 +1,6 @@
 """What a time column's labels say: their order, their distances, and the dates they stand for."""
 
-import calendar
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,19 +12,6 @@ _UNEVEN = 0.12  # months differ in length by up to 11%
 _ROUNDED = 0.15  # and by 0.08 or 0.09 as rounded fractions of a year
 _UNITS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
 _EPOCHS = ("1960-01-01", "1970-01-01", "1899-12-30")  # Stata and SAS, R, Excel
-_STAGES = (
-    "pre|before|baseline|base|first|initial|start|early|then",
-    "during|mid|midline|middle|interim|second",
-    "post|after|endline|end|follow|followup|final|last|late|later|now|third",
-)
-_MONTHS = {
-    name.lower(): n
-    for names in (calendar.month_name, calendar.month_abbr)
-    for n, name in enumerate(names)
-    if n
-}
-_MONTHS |= {"sept": 9, "spring": 4, "summer": 7, "fall": 10, "autumn": 10}
-_COUNTS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 
 
 @dataclass(frozen=True)
@@ -36,7 +19,8 @@ class Spacing:
     """Where each period lies, in the units of event time, and how that was read.
 
     If the periods are calendar spans, each lasts `length` months from its entry in `months`,
-    which counts months since year 0. `per_year` is set for codes such as 20193.
+    which counts months since year 0. `per_year` is set for codes such as 20193, and `epoch` for
+    days counted from a known date.
     """
 
     positions: Floats
@@ -44,6 +28,7 @@ class Spacing:
     months: Floats | None = None
     length: int = 0
     per_year: int = 0
+    epoch: pd.Timestamp | None = None
 
 
 def month_number(dates: pd.DatetimeIndex) -> Floats:
@@ -79,37 +64,37 @@ def of_dates(dates: pd.DatetimeIndex) -> Spacing:
     return Spacing(_count(gaps), _UNITS[length], months - months % length, length)
 
 
-def of_numbers(values: Floats) -> tuple[Spacing, pd.Timestamp | None]:
-    """Read numbers; if they count days from a known date, return that too."""
-    gaps, whole = np.diff(values), bool((values == np.round(values)).all())
+def of_numbers(values: Floats) -> Spacing:
+    """Read numbers: as calendar codes, as days, as an even grid, or else in their own units."""
+    gaps, whole = np.diff(values), not (values % 1).any()
     if not len(gaps):
-        return Spacing(values, "numbers"), None
-    if (coded := _of_codes(values, whole)) is not None:
-        return coded, None
-    if whole and values[0] > 3000 and values[-1] < 80_000 and gaps.min() >= 28:
-        for epoch in map(pd.Timestamp, _EPOCHS):
-            dates = epoch + pd.to_timedelta(values, unit="D")
-            if dates.is_month_start.all() or dates.is_month_end.all():
-                return of_dates(dates), epoch
+        return Spacing(values, "numbers")
+    if found := _of_codes(values, whole) or (_of_days(values) if whole else None):
+        return found
     slack = _UNEVEN if whole else _ROUNDED
     unit = gaps[gaps <= (1 + slack) * gaps.min()].mean()
     steps = np.round(gaps / unit)
-    regular = (abs(gaps - steps * unit) <= slack * unit).all() and 2 * (steps == 1).sum() >= len(
-        steps
-    )
-    if not regular or (whole and (gaps == steps * unit).all()):
-        years = whole and are_years(values)
-        annual = years and gaps.min() == 1
-        return Spacing(
-            values, "years" if years else "numbers", values * 12 if annual else None, 12 * annual
-        ), None
+    error = abs(gaps - steps * unit).max()
+    if error > slack * unit or np.mean(steps == 1) < 0.5 or (whole and not error):
+        if not (whole and are_years(values)):
+            return Spacing(values, "numbers")
+        annual = gaps.min() == 1
+        return Spacing(values, "years", values * 12, 12) if annual else Spacing(values, "years")
     positions, length = np.append(0, np.cumsum(steps)), round(12 * unit)
-    if not whole and are_years(values) and length in _UNITS and abs(12 * unit - length) < 0.1:
-        months = np.floor(values * 12 + 0.1)
-        return Spacing(
-            positions, f"{_UNITS[length]} as fractional years", months - months % length, length
-        ), None
-    return Spacing(positions, "evenly spaced numbers"), None
+    if whole or not are_years(values) or length not in _UNITS or abs(12 * unit - length) > 0.1:
+        return Spacing(positions, "evenly spaced numbers")
+    months, reading = np.floor(values * 12 + 0.1), f"{_UNITS[length]} as fractional years"
+    return Spacing(positions, reading, months - months % length, length)
+
+
+def _of_days(values: Floats) -> Spacing | None:
+    """Read counts of days that all fall on the edge of a month, from some program's day zero."""
+    if values[0] > 3000 and values[-1] < 80_000 and np.diff(values).min() >= 28:
+        for epoch in map(pd.Timestamp, _EPOCHS):
+            dates = epoch + pd.to_timedelta(values, unit="D")
+            if dates.is_month_start.all() or dates.is_month_end.all():
+                return replace(of_dates(dates), epoch=epoch)
+    return None
 
 
 def split_code(values: Floats, per_year: int, like: float) -> tuple[Floats, Floats]:
@@ -121,17 +106,14 @@ def split_code(values: Floats, per_year: int, like: float) -> tuple[Floats, Floa
 
 
 def _of_codes(values: Floats, whole: bool) -> Spacing | None:
+    if whole == (values[0] < 1e4):  # 2019.4 is a code, and so is 20194, but 2019 is not
+        return None
     for per_year, name in ((2, "half-years"), (4, "quarters"), (12, "months"), (53, "weeks")):
         years, parts = split_code(values, per_year, values[0])
-        if (
-            whole == (values[0] < 1e4)
-            or not are_years(years)
-            or not 1 <= parts.min() <= parts.max() <= per_year
-        ):
-            continue
-        if not whole and not np.allclose(
+        exact = whole or np.allclose(
             years + parts / (10 if per_year <= 4 else 100), values, 0, 2e-4
-        ):
+        )
+        if not (exact and are_years(years) and 1 <= parts.min() <= parts.max() <= per_year):
             continue
         if per_year == 53:  # a year has 52 weeks or 53, so distances are not reliable
             if whole and values[0] > 1e5:
@@ -155,35 +137,3 @@ def _count(gaps: Floats) -> Floats:
     if (steps % 1).any() or 2 * (steps == 1).sum() <= len(steps):
         steps = np.ones(len(steps))
     return np.append(0, np.cumsum(steps))
-
-
-def contradiction(labels: Sequence[str]) -> tuple[str, str] | None:
-    """Find two labels that are in alphabetical order but whose words or numbers say otherwise."""
-    if list(labels) not in (sorted(labels), sorted(labels, key=str.casefold)):
-        return None
-    for pair in pairwise(labels):
-        for first, second in zip(*map(_implied, pair)):
-            if first is not None and second is not None and first != second:
-                if first > second:
-                    return pair
-                break
-    return None
-
-
-def _implied(label: str) -> list[float | None]:
-    """Return a label's stage, year, month and first other number."""
-    words = re.findall(r"[a-z]+", label.casefold())
-    stages = [
-        n
-        for n, stems in enumerate(_STAGES)
-        for w in words
-        if re.fullmatch(rf"({stems})(treat\w*|test|period|policy|reform|intervention)?", w)
-    ]
-    numbers = [int(n) for n in re.findall(r"(?:(?<=\bt)-|^-)?\d+", label.casefold())]
-    numbers += [_COUNTS.index(word) for word in words if word in _COUNTS]
-    years = [n for n in numbers if _YEARS[0] <= n < _YEARS[1]]
-    months = [_MONTHS[word] for word in words if word in _MONTHS]
-    others = [n for n in numbers if n not in years]
-    if months and not years:  # as in Jan-20
-        years, others = others, []
-    return [found[0] if found else None for found in (stages, years, months, others)]

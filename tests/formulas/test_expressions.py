@@ -221,7 +221,7 @@ def test_other_packages_spellings(data):
     with refused("Cannot evaluate subset="):
         fit(data, subset="age > 25")
     with refused("only the default. Name the treatment column with treatment=") as error:
-        fit(data.rename(columns={"G": "trained", "w": "g"}), "dY ~ trained + M")
+        fit(data.rename(columns={"G": "trained", "w": "GP"}), "dY ~ trained + M")
     assert "Did you mean" not in str(error.value)
 
 

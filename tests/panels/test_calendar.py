@@ -24,6 +24,7 @@ def through_stata(rows):
     [
         ("before", "after"),
         ("Pre", "Post"),
+        ("avant", "après"),
         ("pretreatment", "posttreatment"),
         ("January", "April"),
         ("wave 9", "wave 10"),
@@ -45,6 +46,14 @@ def test_an_alphabetical_order_never_flips_the_sign(data, words):
         fit(labelled)
     with refused("alphabetical order.*Convert it"):
         md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x1", labelled, "id", "t")
+
+
+def test_an_alphabetical_order_that_nothing_confirms_is_reported(data):
+    rows = to_long(data)
+    rows["t"] = pd.Categorical.from_codes(2001 - rows.t, ["law in force", "no law"], True)
+    with pytest.warns(md.DataWarning, match="puts 'law in force' before 'no law'"):
+        md.MediatedDiD.from_panel("Y ~ G + x1 + M", rows.assign(M=rows.id % 7), "id", "t")
+    assert md.MediatedDiD.from_panel("Y ~ G + M", rows, "id", "t", post="law in force").nobs == 600
 
 
 def test_an_order_that_the_treatment_contradicts_is_refused(data):
@@ -83,6 +92,7 @@ def test_an_order_that_nothing_contradicts_stands(labels):
         ([2019.83, 2019.92, 2020.0, 2020.08], [0, 1, 2, 3]),
         (["2019m11", "2019m12", "2020m1", "2020m2"], [0, 1, 2, 3]),
         (["2019q4", "2020q1", "2020q2"], [0, 1, 2]),
+        (["2019/11/01", "2019/12/01"], [0, 1]),
         (["9", "10", "11"], [0, 1, 2]),
         (pd.to_datetime(["2001-03-09", "2003-07-20", "2004-11-02"]), [0, 1, 2]),
         ([2000, 2002, 2004], [0, 2, 4]),

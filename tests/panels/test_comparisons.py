@@ -267,7 +267,7 @@ def test_other_habits_of_two_way_regressions(rows):
     for side in ("G + M + I(x * post)", "I(G * post) + M", "G + M + I((x > 0) & (post == 1))"):
         with quietly(), refused(r"zero in the pre period.*write x for x\*post"):
             two(rows, f"Y ~ {side}")
-    with refused(r"'G' marks the same units.*Write 'Y ~ D \+ M'"):
+    with refused(r"'G' marks the treated.*Write 'Y ~ D \+ M'"):
         two(rows, "Y ~ G + post + D + M", treatment="D")
     with quietly(), refused(r"'D' marks the treated.*Write 'Y ~ G \+ M'"):
         md.MediatedDiD.from_cross_sections("Y ~ G + post + D + M", rows, "t", pre=1, post=4)
