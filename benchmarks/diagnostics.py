@@ -1,18 +1,123 @@
-"""False alarms of the diagnostic notes, and the sensitivity bound under a known confounder."""
+"""False alarms and power of the diagnostic findings, and the bound under a known confounder."""
 
 import numpy as np
+import pandas as pd
+from scipy.special import expit
 
 import mediatedid as md
 
 from . import designs, montecarlo, paper
 
-NOTES = ("Functional form", "Imbalance", "Poor overlap")
+KINDS = ("Functional form", "Imbalance", "Poor overlap", "Shared slopes", "Over-smoothing")
+WIDE, ADDITIVE = md.MediatedDiD.from_formula, "dY ~ G + M + x"
 
 
-def alarms(rng, n):
-    data = md.datasets.simulate(n, seed=rng)
-    notes = md.MediatedDiD.from_formula(paper.FORMULA, data).fit().notes
-    yield {kind: float(any(note.startswith(kind) for note in notes)) for kind in NOTES}
+def skewed(rng, n, bend=0.0):
+    """A lognormal mediator, and errors whose variance grows with it."""
+    x, own, noise = rng.standard_normal((3, n))
+    g = 1 * (rng.random(n) < expit(0.4 * x))
+    m = np.exp(0.3 * x + 0.3 * g + 0.7 * own)
+    change = x + 0.5 * m + bend * np.log(m) + g + noise * np.sqrt(m)
+    return pd.DataFrame({"G": g, "M": m, "x": x, "dY": change})
+
+
+def state_mediator(rng):
+    """Treatment and mediator vary only between 50 states of 100 people."""
+    state = np.repeat(np.arange(50), 100)
+    g, (x, noise) = 1 * (state < 25), rng.standard_normal((2, len(state)))
+    own, shock = rng.standard_normal((2, 50))[:, state]
+    m = 0.5 * g + own
+    change = 0.5 * x + m + g + 0.5 * shock + noise
+    return pd.DataFrame({"G": g, "M": m, "x": x, "state": state, "dY": change})
+
+
+def varying_effects(rng, n, by):
+    """The direct effect varies by "M" or by "x", and a logit is wrong. Also returns the truth."""
+    x, own, noise = rng.standard_normal((3, n))
+    index = 0.4 * x if by == "M" else -1 + 0.6 * x + 0.3 * x * x
+    g = 1 * (rng.random(n) < expit(index))
+    m = 0.5 * x + 0.5 * g + own * (1 + 0.25 * g * (by == "M"))
+    data = pd.DataFrame({"G": g, "M": m, "x": x})
+    grid = np.linspace(-8, 8, 801)
+    chance = expit(0.4 * grid if by == "M" else -1 + 0.6 * grid + 0.3 * grid**2)
+    treated_x = np.average(grid, weights=chance * np.exp(-(grid**2) / 2))
+    direct = 1 + (0.5 + 0.5 * treated_x if by == "M" else treated_x)
+    change = x + 0.5 * m + g * (1 + data[by]) + noise
+    return data.assign(dY=change), np.array([0.25, direct, 0.25 + direct])
+
+
+def in_states(rng, treated, **options):
+    model = md.StaggeredMediatedDiD if options.get("periods", 2) > 2 else md.MediatedDiD
+    data = designs.states(rng, treated, **options)
+    return model.from_panel("Y ~ G + diff(M) + x", data, "id", "t").fit(cluster="state")
+
+
+def linear_learners(rng):
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    model = WIDE(ADDITIVE + " + U", designs.confounded(rng, 2000))
+    return model.fit_crossfit(LinearRegression(), LogisticRegression(), folds=3, seed=rng)
+
+
+#: Fits whose outcome model is right.
+CORRECT = {
+    "paper, 200": lambda rng: WIDE(paper.FORMULA, md.datasets.simulate(200, seed=rng)).fit(),
+    "paper, 1,000": lambda rng: WIDE(paper.FORMULA, md.datasets.simulate(1000, seed=rng)).fit(),
+    "additive": lambda rng: WIDE(ADDITIVE + " + U", designs.confounded(rng, 2000)).fit(),
+    "skewed": lambda rng: WIDE("dY ~ G*(M + x)", skewed(rng, 1000)).fit(),
+    "skewed, additive": lambda rng: WIDE(ADDITIVE, skewed(rng, 1000)).fit(),
+    "skewed, curve": lambda rng: WIDE("dY ~ G*(M + x)", skewed(rng, 1000)).fit_controlled(1.0),
+    "state mediator": lambda rng: WIDE("dY ~ G*(M + x)", state_mediator(rng)).fit(cluster="state"),
+    "2 states": lambda rng: in_states(rng, 2),
+    "5 uneven states": lambda rng: in_states(rng, 5, uneven=True),
+    "25 states": lambda rng: in_states(rng, 25),
+    "2 states, their mediator": lambda rng: in_states(rng, 2, state_mediator=True),
+    "10 states, their mediator": lambda rng: in_states(rng, 10, state_mediator=True),
+    "6 uneven states, staggered": lambda rng: in_states(rng, 6, periods=5, uneven=True),
+    "cross-sections": lambda rng: md.MediatedDiD.from_cross_sections(
+        "Y ~ G*(M + x)", md.datasets.simulate_cross_sections(1000, seed=rng), "t"
+    ).fit(),
+    "linear learners": linear_learners,
+}
+
+
+def raised(res):
+    found = res.findings
+    return {**{kind: float(kind in " ".join(found)) for kind in KINDS}, "any": float(bool(found))}
+
+
+def alarms(rng, fit):
+    try:
+        yield raised(CORRECT[fit](rng))
+    except md.EstimationError:
+        return
+
+
+def caught(res, truth):
+    """Say whether there is a finding, and how far off the worst estimate is."""
+    errors = (res.params.to_numpy() - truth) / res.bse.to_numpy()
+    off, warned = abs(errors).max() > 2, raised(res)["any"]
+    row = dict(zip(("indirect / se", "direct / se"), errors))
+    return {**row, "off": float(off), "warned": warned, "if off": warned if off else np.nan}
+
+
+def shared_slopes(rng, n, by):
+    data, truth = varying_effects(rng, n, by)
+    yield caught(WIDE(ADDITIVE, data).fit(), truth)
+
+
+def forests(rng, leaf):
+    from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+
+    model = WIDE("dY ~ G + M + x1 + x2", md.datasets.simulate(2000, seed=rng))
+    learners = (
+        f(30, min_samples_leaf=leaf) for f in (RandomForestRegressor, RandomForestClassifier)
+    )
+    yield caught(model.fit_crossfit(*learners, seed=rng), np.array([0.5395, 1, 1.5395]))
+
+
+def bent(rng, bend):
+    yield raised(WIDE("dY ~ G*(M + x)", skewed(rng, 2000, bend)).fit())
 
 
 def hidden_strength():
@@ -40,17 +145,20 @@ def bound(rng, n, cf_y, cf_d):
 
 
 def study(draws, seed, n_jobs):
-    rows = montecarlo.run(alarms, [{"n": 1000}], draws, seed, n_jobs)
-    montecarlo.show("Share of draws with each note, in design O", rows.groupby("n").mean())
-    strength = hidden_strength()
-    design = {
-        "n": 5000,
-        "cf_y": round(float(strength.cf_y), 4),
-        "cf_d": round(float(strength.cf_d), 4),
-    }
-    rows = montecarlo.run(bound, [design], draws, seed, n_jobs)
-    montecarlo.show("A hidden confounder", rows.groupby(["n", "effect"]).mean())
+    def show(title, experiment, cases, count=draws):
+        rows = montecarlo.run(experiment, cases, count, seed, n_jobs)
+        by = [*cases[0], *({"effect"} & set(rows))]
+        groups = rows.groupby(by, sort=False)
+        montecarlo.show(title, groups.mean().assign(draws=groups.size()))
+
+    show("Share of correct fits with each finding", alarms, [{"fit": name} for name in CORRECT])
+    cases = [{"by": by, "n": n} for by in ("M", "x") for n in (2000, 5000, 20_000)]
+    show("The additive formula; 'off' is by over two standard errors", shared_slopes, cases)
+    show("Forests", forests, [{"leaf": 20}, {"leaf": 100}], max(draws // 10, 1))
+    show("A skewed mediator whose logarithm is left out", bent, [{"bend": 0.5}, {"bend": 1.0}])
+    cf_y, cf_d = (round(float(share), 4) for share in hidden_strength())
+    show("A hidden confounder", bound, [{"n": 5000, "cf_y": cf_y, "cf_d": cf_d}])
 
 
 if __name__ == "__main__":
-    montecarlo.main(study, __doc__, draws=2000)
+    montecarlo.main(study, __doc__, draws=500)

@@ -1,65 +1,64 @@
 """Standardised differences between the arms, before and after weighting."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from .._typing import Floats
-from ..estimators.means import effective_size
+from ..estimators.means import Mean, Score, effective_size
+from ..estimators.natural import control_odds
+from ..matrices.blocks import dot
 from ..matrices.sample import CONTROL, TREATED, Sample
-from .overlap import Overlap
+from ..working.base import WorkingModels, propensity_side
+from ..working.quantity import Quantity
+from . import variables
+from .statistics import Statistic, Statistics
+from .variables import Variable
 
-_SERIOUS_DIFFERENCE = 0.25  # standard deviations
-_SERIOUS_Z = 3.0
+UNWEIGHTED, SQUARED = "unweighted", " squared"
+SERIOUS_DIFFERENCE = 0.25  # standard deviations
 
 
-def balance(sample: Sample, propensity: Overlap, pseudo: Overlap) -> tuple[pd.DataFrame, list[str]]:
-    """Return treated minus control means in pooled standard deviations, and any serious failure.
+def balance(models: WorkingModels, stages: Sequence[int], trim: float | None) -> Statistics:
+    """Yield treated minus control means in pooled standard deviations.
 
-    The propensity is not meant to balance mediators, so those cells are missing.
+    The keys are ("balance", scheme, variable). The propensity is not meant to balance mediators.
     """
-    base = [arm.weights / arm.weights.sum() for arm in sample.arms]
-    schemes = {"unweighted": base[CONTROL], propensity.side: propensity.shares}
-    schemes[pseudo.side] = pseudo.shares
-    sizes = {scheme: effective_size(shares) for scheme, shares in schemes.items()}
+    sample = models.sample
+    base = [variables.shares(arm.weights) for arm in sample.arms]
+    odds = {UNWEIGHTED: Quantity(CONTROL, np.ones(len(base[CONTROL])))}
+    odds |= {propensity_side(stage): control_odds(models, stage, trim) for stage in stages}
+    shares = {scheme: variables.shares(own.values * base[CONTROL]) for scheme, own in odds.items()}
+    sizes = {scheme: effective_size(own) for scheme, own in shares.items()}
     treated_size = effective_size(base[TREATED])
-    rows, worst = {}, (0.0, "")
-    for name, values, is_mediator in _variables(sample):
-        means = [shares @ own for shares, own in zip(base, values)]
-        variances = [s @ (own - mean) ** 2 for s, own, mean in zip(base, values, means)]
-        spread = np.sqrt(np.mean(variances))
+    for variable, is_mediator in _variables(sample):
+        means, variances = zip(*(variable.moments(arm, own) for arm, own in enumerate(base)))
+        spread, controls = float(np.sqrt(np.mean(variances))), variable.values[CONTROL]
         if spread <= 1e-12 * abs(means[TREATED]):
             continue
-        rows[name] = dict.fromkeys(schemes, np.nan)
-        for scheme, shares in schemes.items():
-            if is_mediator and scheme == propensity.side:
+        for scheme, own in shares.items():
+            if is_mediator and scheme == "propensity":
                 continue
-            mean = shares @ values[CONTROL]
-            rows[name][scheme] = gap = (means[TREATED] - mean) / spread
-            # The weighted mean's variance: a heavy weight on an outlier makes it far larger.
-            own = shares**2 @ ((values[CONTROL] - mean) / spread) ** 2
-            noise = np.sqrt(max(own, 1 / sizes[scheme]) + 1 / treated_size)
-            if scheme != "unweighted" and abs(gap) > max(_SERIOUS_DIFFERENCE, _SERIOUS_Z * noise):
-                message = (
-                    f"Imbalance: {name} differs by {abs(gap):.2f} standard deviations after "
-                    f"weighting. Try adding it or its square to {scheme}=."
-                )
-                worst = max(worst, (abs(gap), message))
-    return pd.DataFrame.from_dict(rows, orient="index"), [worst[1]] if worst[1] else []
+            mean = means[CONTROL] if scheme == UNWEIGHTED else dot(own, controls)
+            gap, noise = (means[TREATED] - mean) / spread, 1 / sizes[scheme]
+            if scheme != UNWEIGHTED and abs(gap) > SERIOUS_DIFFERENCE:
+                # A heavy weight on an outlier makes the weighted mean far noisier.
+                noise = max(noise, dot(*[own * (controls - mean) / spread] * 2))
+            score = partial(_gap, sample, variable, spread, odds[scheme])
+            rough = float(np.sqrt(noise + 1 / treated_size))
+            yield ("balance", scheme, variable.name), Statistic(gap, rough, score)
 
 
-def _variables(sample: Sample) -> Iterator[tuple[str, list[Floats], bool]]:
-    roles = {sample.treatment, *sample.mediators}
-    for name, uses in sample.uses.items():
-        if uses.isdisjoint(roles):
-            yield name, [arm.values((name,)) for arm in sample.arms], False
-    for name in sample.mediators:
-        values = [arm.mediators[name] for arm in sample.arms]
-        for code, level in enumerate(sample.levels.get(name, ())):
-            yield f"{name}[{level}]", [1.0 * (own == code) for own in values], True
-        if name not in sample.levels:
-            yield name, values, True
-            if len(np.unique(np.concatenate(values))) > 2:
-                centre = np.average(values[TREATED], weights=sample.arms[TREATED].weights)
-                yield f"{name} squared", [(own - centre) ** 2 for own in values], True
+def _gap(sample: Sample, variable: Variable, spread: float, odds: Quantity) -> Score:
+    controls, treated = (own / spread for own in variable.values)
+    return [Mean(sample, Quantity(TREATED, treated)), -Mean(sample, odds * controls, over=odds)]
+
+
+def _variables(sample: Sample) -> Iterator[tuple[Variable, bool]]:
+    yield from ((variable, False) for variable in variables.covariates(sample))
+    for variable in variables.mediators(sample):
+        yield variable, True
+        if variables.has_three_values(variable):
+            centre = np.average(variable.values[TREATED], weights=sample.arms[TREATED].weights)
+            squares = [(own - centre) ** 2 for own in variable.values]
+            yield Variable(variable.name + SQUARED, squares), True

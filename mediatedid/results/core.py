@@ -18,6 +18,8 @@ from ..inference import bands
 from ..report.cells import label_text
 from . import hypotheses, storage
 from .descriptives import Descriptives
+from .diagnosis import Diagnosis
+from .findings import findings
 from .frames import estimates_frame
 
 
@@ -112,8 +114,8 @@ class Core:
         return " to ".join(ends).replace("inf", "normal") + ", by estimate" * (len(ends) > 1)
 
     def _alert(self) -> None:
-        """Raise each finding as a warning, once for all the results of a fit."""
-        raised = self._memo.setdefault("raised", set())
+        """Raise each finding as a warning, once for all the results of a fit, and for the fit."""
+        raised = self._memo.setdefault("raised", set(self._state.description.notes))
         fresh = [finding for finding in self.findings if finding not in raised]
         raised.update(fresh)
         announce(map(DiagnosticWarning, fresh))
@@ -168,14 +170,29 @@ class Core:
         """The serious results of the diagnostic checks, which run when first asked for."""
         if self._origin is None:
             return list(self._state.details.get("findings", ()))
-        if "findings" not in self._memo:
-            from .diagnosis import findings
-
-            self._memo["findings"] = findings(self._origin)
-        return list(self._memo["findings"])
+        return findings(self._origin)
 
     @strict
-    def describe(self) -> "Descriptives":
+    def diagnose(self) -> Diagnosis:
+        """Check overlap, balance and the outcome model's form in the mediator.
+
+        Returns
+        -------
+        Diagnosis
+            Of the whole fit, whose cells count by the size of their treated group.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> data = md.datasets.simulate(1000, seed=1)
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M + x1 + x2", data).fit()
+        >>> list(res.diagnose().balance.index)
+        ['x1', 'x2', 'M', 'M squared']
+        """
+        return Diagnosis(self)
+
+    @strict
+    def describe(self) -> Descriptives:
         """Tabulate the outcome, mediators and covariates by arm, before and after weighting.
 
         Returns

@@ -1,27 +1,34 @@
-"""The report of `NaturalResults.diagnose`."""
+"""The report of `Results.diagnose`."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import choice, strict
+from .._typing import Floats
 from ..analyses.natural import Natural
-from ..diagnostics.balance import balance
+from ..diagnostics.balance import UNWEIGHTED, balance
 from ..diagnostics.overlap import Overlap
-from ..diagnostics.specification import functional_form
-from ..engine.origin import Origin
-from ..errors import EstimationError, InputError
+from ..diagnostics.specification import POWERS
+from ..diagnostics.statistics import Key
+from ..engine.state import labelled
+from ..errors import InputError, counted
+from ..estimators.means import effective_size
 from ..matrices.sample import CONTROL, TREATED
 from ..report import plots
-from ..report.table import frame_grid
-from ..working.parametric import Parametric
-from .report import Report
+from ..report.words import Words, level_name
+from ..working.base import propensity_side
+from .cells import Branch, Cells, Tally, Visit
+from .findings import form_check
+from .report import Exhibit, Report
 
 if TYPE_CHECKING:
-    from ..report.summary import Summary
+    from .core import Core
 
-_LARGEST = 5
+_LARGEST, _WEAKEST, _SCORES = 5, 10, 20_000
 _OVERLAP_ROWS = {
     "control_min": "Controls: lowest score",
     "control_median": "Controls: median score",
@@ -35,12 +42,21 @@ _OVERLAP_ROWS = {
     "effective_controls": "Effective sample size",
     "trimmed": "Trimmed",
 }
+_CELL_COLUMNS = {
+    "weight": "Weight",
+    "effective_controls": "Eff. controls",
+    "largest_weight": "Top weight",
+    "largest_difference": "Imbalance",
+    "poor_overlap": "Poor overlap",
+}
 
 
 class Diagnosis(Report):
     """Overlap, balance and functional form. Print it, export it like a table, or plot it.
 
-    After repeated cross-fitting it describes the first split.
+    Where a fit has several cells (cohorts and periods, subgroups or treatment arms), those from
+    adoption on count by the size of their treated group. After repeated cross-fitting the report
+    describes the first split. Curves have no pseudo-propensity.
 
     Attributes
     ----------
@@ -50,10 +66,15 @@ class Diagnosis(Report):
         The controls with the most weight, and their shares of it.
     balance : DataFrame
         Treated minus control means in pooled standard deviations, unweighted and weighted by
-        each model. A squared mediator is centred at the treated mean first.
+        each model. A squared mediator is centred at the treated mean first. In cross-sections
+        the three comparisons' differences add up with their signs, as the effects do.
     functional_form : DataFrame
-        For each numeric mediator, t statistics of an added square and cube among controls, the
-        larger in size, and its p-value. Empty when the model leaves no such term to add.
+        For each numeric mediator as it enters, t statistics of an added square and cube among
+        controls, the larger in size, and their joint p-value. Curves test both arms. Empty when
+        the model leaves no such term to add.
+    cells : DataFrame
+        Each cell's weight, its fewest effective controls, its largest weight and standardised
+        difference after weighting, and whether its overlap is poor.
     failures : list of str
         The serious findings, which also appear under the fit's summary.
 
@@ -66,85 +87,207 @@ class Diagnosis(Report):
     []
     """
 
-    def __init__(self, origin: Origin) -> None:
-        study = origin.study("diagnose()")
-        assert isinstance(origin.analysis, Natural)
-        models, estimator, labels = study.fitted()[0], origin.analysis.estimator, study.data.labels
-        sample = models.sample
-        self._overlaps = [Overlap(models, stage, estimator.trim) for stage in (0, models.last)]
-        self.overlap = pd.concat([found.statistics() for found in self._overlaps], axis=1)
-        shares = pd.DataFrame({found.side: found.shares for found in self._overlaps})
-        top = shares.max(axis=1).nlargest(_LARGEST).index
-        self.largest_weights = shares.loc[top].set_axis(labels[sample.arms[CONTROL].ids[top]])
-        self.balance, imbalance = balance(sample, *self._overlaps)
+    _title = "Diagnostics"
+    overlap: pd.DataFrame
+    largest_weights: pd.DataFrame
+    balance: pd.DataFrame
+    functional_form: pd.DataFrame
+    cells: pd.DataFrame
+    failures: list[str]
+    _weights: dict[str, "_Weights"]
+    _unweighted: int
 
-        layout = None
-        if isinstance(models, Parametric):  # a learner has no form to test
-            layout = sample.layouts.get("arm", sample.layouts["outcome"])
-            if estimator.method == "regression":
-                layout = models.additive_layout(models.last)
-        self.functional_form, misfit = functional_form(sample, layout)
-        self.failures = [
-            *(str(note) for found in self._overlaps for note in found.poor()),
-            *(imbalance if estimator.reweights else []),
-            *(misfit if estimator.method != "ipw" else []),
-        ]
+    def __init__(self, result: "Core") -> None:
+        cells = Cells(result._with_data("diagnose()"), "diagnose()")
+        study, stages, check = cells.study, cells.stages, form_check(cells.analysis)
+        masses = {branch: sum(sizes.values()) for branch, sizes in cells.sizes.items()}
+        parts = {branch: mass / sum(masses.values()) for branch, mass in masses.items()}
+        self._weights = {propensity_side(s): _Weights(len(study.data.labels)) for s in stages}
+        tally, rows, unweighted = Tally(), defaultdict(list), set()
+        powers: dict[Key, None] = {}
+        count = len(study.comparisons(cells.numbers[0]))
+        for own in cells.visits(stages):
+            visit = own._replace(branch=(), weight=own.weight * parts[own.branch])
+            overlaps = [Overlap(visit.models, stage, cells.trim) for stage in stages]
+            for overlap in overlaps:
+                self._weights[overlap.side].add(visit, overlap, visit.weight / count)
+            differences = list(balance(visit.models, stages, cells.trim))
+            tally.add(visit, iter(differences))
+            powers |= dict.fromkeys(key for key, _ in check(visit.models))
+            gaps = [abs(found.value) for key, found in differences if key[1] != UNWEIGHTED]
+            rows[visit.number].append(_cell_row(visit, overlaps, max(gaps, default=0.0)))
+            unweighted |= {visit.number} if visit.models.outcome_only else set()
+        self._unweighted = len(unweighted)
 
-    def summary(self) -> "Summary":
-        """Return the report's tables and notes."""
-        from ..report.summary import Summary
+        self.overlap = pd.DataFrame({s: own.statistics() for s, own in self._weights.items()})
+        shares = pd.DataFrame({side: own.shares for side, own in self._weights.items()})
+        top = shares[shares.any(axis=1)].max(axis=1).nlargest(_LARGEST).index
+        self.largest_weights = shares.loc[top].set_axis(study.data.labels[top])
+        table: dict[str, dict[str, float]] = defaultdict(dict)
+        for _, (_, scheme, name), value, _ in tally:
+            table[name][scheme] = value
+        self.balance = pd.DataFrame(list(table.values()), list(table), [UNWEIGHTED, *shares], float)
+        self.functional_form = _form_table(cells, list(powers))
+        index = labelled([study.cells[number].label for number in rows], study.design.levels)
+        self.cells = pd.DataFrame(map(_worst, rows.values()), index)
+        self.failures = result.findings
 
+    def _exhibits(self) -> dict[str, Exhibit]:
         def titled(frame: pd.DataFrame) -> pd.DataFrame:
             return frame.rename(columns=lambda name: name.replace("_", "-").capitalize())
 
         overlap = self.overlap.astype(object)
         for row in ("controls", "effective_controls", "trimmed"):
             overlap.loc[row] = np.array([round(count) for count in overlap.loc[row]], dtype=object)
-        grids = [
-            frame_grid(titled(overlap.rename(index=_OVERLAP_ROWS)), 3, "Overlap"),
-            frame_grid(titled(self.largest_weights), 4, "Controls with the largest weight shares"),
-            frame_grid(titled(self.balance), 3, "Balance: standardised differences"),
-        ]
+        where = f" in {counted(self._unweighted, 'cell')}" * (len(self.cells) > 1)
+        none = [f"There is no propensity model{where}, so scores are constant and weights even."]
+        overlap = titled(overlap.rename(index=_OVERLAP_ROWS))
+        exhibits = {
+            "overlap": Exhibit(overlap, "Overlap", 3, none * bool(self._unweighted)),
+            "largest_weights": Exhibit(
+                titled(self.largest_weights.rename_axis("Control")), "Largest weight shares", 4
+            ),
+            "balance": Exhibit(titled(self.balance), "Balance: standardised differences"),
+        }
         if len(self.functional_form):
             form = self.functional_form.set_axis(["t, square", "t, cube", "max |t|", "p"], axis=1)
-            grids.append(frame_grid(form, 3, "Functional form: powers of the mediator added"))
-        verdict = [("Serious findings", str(len(self.failures) or "none"))]
-        return Summary("Diagnostics", [], verdict, grids, self.failures)
+            caption = "Functional form: powers of the mediator added"
+            exhibits["functional_form"] = Exhibit(form, caption)
+        if len(self.cells) > 1:
+            exhibits["cells"] = self._weakest()
+        return exhibits
+
+    def _weakest(self) -> Exhibit:
+        cells = self.cells.reset_index(drop=True)
+        order = cells.sort_values(
+            ["poor_overlap", "largest_weight"], ascending=False, kind="stable"
+        )
+        frame = self.cells.iloc[np.sort(order.index[:_WEAKEST])]
+        frame = frame.assign(poor_overlap=np.where(frame["poor_overlap"], "yes", "no"))
+        corner = ", ".join(map(level_name, frame.index.names))
+        frame.index = pd.Index(list(frame.index), name=corner, tupleize_cols=False)
+        frame = frame.rename(columns=_CELL_COLUMNS)
+        caption = (
+            "Cells" if len(frame) == len(cells) else f"The {_WEAKEST} cells with least overlap"
+        )
+        legend = (
+            "Under the worse of the models: the effective number of controls, the largest share of "
+            "the weight, and the largest standardised difference after weighting."
+        )
+        return Exhibit(frame, caption, {_CELL_COLUMNS["effective_controls"]: 0}, [legend])
+
+    def _facts(self) -> Sequence[tuple[str, str]]:
+        several = [("Cells", f"{len(self.cells):,}, weighted by their treated")]
+        return [
+            *several * (len(self.cells) > 1),
+            ("Serious findings", str(len(self.failures) or "none")),
+        ]
+
+    def _notes(self) -> Sequence[str]:
+        return self.failures
 
     @strict
-    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, kind: str | None = None, labels: Mapping[Any, str] | None = None
+    ) -> Any:
         """Draw the scores by arm and the balance, and return the axes.
 
         Parameters
         ----------
-        ax : Axes or sequence of three Axes, optional
+        ax : Axes or sequence of Axes, optional
             Where to draw. Given a single one and no `kind`, the balance is drawn.
         kind : {"propensity", "pseudo_propensity", "balance"}, optional
-            One panel; by default all three.
+            One panel; by default all.
+        labels : dict, optional
+            Display names of the variables.
         """
-        kinds = ["propensity", "pseudo_propensity", "balance"]
+        kinds = [*self._weights, "balance"]
         if kind is None and not hasattr(ax, "plot"):
-            axes = plots.new_axes(3, (12, 4)) if ax is None else ax
+            axes = plots.new_axes(len(kinds), (4 * len(kinds), 4)) if ax is None else ax
             if len(axes) != len(kinds):
-                raise InputError("Pass three axes, or one with kind=.")
-            return np.array([self.plot(own, kind=name) for own, name in zip(axes, kinds)])
+                raise InputError(
+                    f"Pass {['two', 'three'][len(kinds) - 2]} axes, or one with kind=."
+                )
+            return np.array([self.plot(own, kind=k, labels=labels) for own, k in zip(axes, kinds)])
         if choice("kind", kind or "balance", kinds) == "balance":
-            return plots.balance(ax, self.balance)
-        found = self._overlaps[kinds.index(str(kind))]
-        title = f"{found.side.replace('_', '-').capitalize()} score"
-        return plots.overlap(ax, found.probabilities(CONTROL), found.probabilities(TREATED), title)
+            return plots.balance(ax, self.balance.rename(index=Words(labels)))
+        title = f"{str(kind).replace('_', '-').capitalize()} score"
+        return plots.overlap(ax, *self._weights[str(kind)].scores, title)
 
 
-def findings(origin: Origin) -> list[str]:
-    """Return the serious findings of a fit."""
-    study = origin.studies[0]
-    if (
-        study.design.levels
-        or study is not origin.source
-        or not isinstance(origin.analysis, Natural)
-    ):
-        return []
-    try:
-        return Diagnosis(origin).failures
-    except EstimationError as error:
-        return [f"Diagnostics could not be run. {error}"]
+class _Weights:
+    """One propensity model's scores, and each control's share of its weight, over comparisons."""
+
+    def __init__(self, units: int) -> None:
+        self.shares, self._beyond = np.zeros(units), 0.0
+        self._controls, self._trimmed = np.zeros((2, units), dtype=bool)
+        self._scores: tuple[list[Floats], ...] = ([], [])
+        self._ends: tuple[list[float], ...] = ([], [])
+
+    def add(self, visit: Visit, overlap: Overlap, weight: float) -> None:
+        """Add a comparison. Of several, each gives quantiles in proportion to its weight."""
+        ids = visit.models.sample.arms[CONTROL].ids
+        self.shares[ids] += weight * overlap.shares
+        self._controls[ids] = True
+        self._beyond += weight * overlap.beyond
+        for arm in (CONTROL, TREATED):
+            scores = overlap.probabilities(arm)
+            self._ends[arm].extend((scores.min(), scores.max()))
+            if arm == CONTROL and overlap.trimmed:
+                self._trimmed[ids[np.argsort(scores)[-overlap.trimmed :]]] = True
+            if weight < 1:
+                count = int(np.ceil(weight * _SCORES))
+                places = (np.arange(count) + 0.5) * len(scores) / count
+                scores = np.sort(scores)[places.astype(int)]
+            self._scores[arm].append(scores)
+
+    @property
+    def scores(self) -> tuple[Floats, Floats]:
+        """The fitted probabilities of the controls, and of the treated."""
+        return np.concatenate(self._scores[CONTROL]), np.concatenate(self._scores[TREATED])
+
+    def statistics(self) -> pd.Series:
+        """Summarise the scores and the weights."""
+        arms = zip(self.scores, self._ends)
+        scores = [x for own, ends in arms for x in (min(ends), np.median(own), max(ends))]
+        counts = self._controls.sum(), effective_size(self.shares), self._trimmed.sum()
+        return pd.Series(
+            [*scores, self._beyond, self.shares.max(), *counts], list(_OVERLAP_ROWS), float
+        )
+
+
+def _cell_row(visit: Visit, overlaps: Sequence[Overlap], difference: float) -> dict[str, Any]:
+    rows = [
+        (visit.weight, o.effective, o.shares.max(), difference, bool(o.is_poor)) for o in overlaps
+    ]
+    return _worst([dict(zip(_CELL_COLUMNS, row)) for row in rows])
+
+
+def _worst(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    return {
+        name: (min if name == "effective_controls" else max)(row[name] for row in rows)
+        for name in _CELL_COLUMNS
+    }
+
+
+def _form_table(cells: Cells, keys: Sequence[Key]) -> pd.DataFrame:
+    """Test the powers. Rows are mediator terms: within branches, and for curves within arms."""
+    tests = cells.test(form_check(cells.analysis), keys) if keys else {}
+    by_arm = not isinstance(cells.analysis, Natural)
+    found: dict[Branch, dict[str, Any]] = defaultdict(dict)
+    for branch, own in tests.items():
+        for (_, term, arm, power), test in own.items():
+            if not np.isnan(test.t):
+                found[(*branch, term, *[arm] * by_arm)][power] = test
+    rows = [
+        [
+            *(own[power].t if power in own else np.nan for power in POWERS),
+            max(abs(test.t) for test in own.values()),
+            # The two statistics are nearly independent.
+            -np.expm1(len(own) * np.log1p(-min(1 - 1e-16, *(t.pvalue for t in own.values())))),
+        ]
+        for own in found.values()
+    ]
+    names: list[Any] = [*cells.levels, None, *[None] * by_arm]
+    index = labelled(list(found), names) if found else []
+    return pd.DataFrame(rows, index, ["t_square", "t_cube", "statistic", "pvalue"], float)

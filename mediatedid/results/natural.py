@@ -17,7 +17,6 @@ from ..working.crossfit import CrossFitted
 from ..working.export import StatsmodelsFits
 from ..working.parametric import Parametric
 from .base import Results
-from .diagnosis import Diagnosis
 from .frames import estimates_frame
 from .proportion import proportion
 from .sensitivity import Sensitivity
@@ -184,11 +183,6 @@ class NaturalResults(Results):
         name = "shares" if len(mediators) > 1 else "params"
         state = combine.only(self._state, name, title, pd.Index(mediators, name="mediator"))
         return self._related("estimates", state, self._origin)
-
-    @strict
-    def diagnose(self) -> Diagnosis:
-        """Check overlap, balance and the outcome model's form in the mediator."""
-        return Diagnosis(self._with_data("diagnose()"))
 
     @strict
     def sensitivity(

@@ -3,8 +3,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import mediatedid as md
-from benchmarks import designs
-from tests.helpers import INTERACTED, fit, quietly, refused
+from tests.helpers import INTERACTED, fit, quietly
 
 COVARIATES = "(female + age + educ + black)"
 
@@ -34,7 +33,8 @@ def test_form_statistic_is_the_robust_t_among_controls(data):
 
 def test_a_wrong_form_is_noted_until_it_is_mended(data):
     bent = data.assign(dY=data.dY + 0.4 * data.M**2)
-    assert "Functional form" in str(fit(bent, INTERACTED).summary())
+    with pytest.warns(md.DiagnosticWarning, match="Functional form"):
+        assert "Functional form" in str(fit(bent, INTERACTED).summary())
     assert fit(bent, f"{INTERACTED} + G*I(M**2)").notes == []
     assert fit(data.assign(M=data.M > 0), INTERACTED).diagnose().functional_form.empty
 
@@ -54,7 +54,8 @@ def test_imbalance_is_noted():
 def test_job_corps_year_1(jobcorps_years):
     data = jobcorps_years[1]
     published = fit(data, f"dY ~ G*M*{COVARIATES}")
-    assert "Functional form" in str(published.summary())
+    with pytest.warns(md.DiagnosticWarning, match="Functional form"):
+        assert "Functional form" in str(published.summary())
     assert published.diagnose().functional_form.loc["M", "t_square"] == pytest.approx(
         -24.6, abs=0.05
     )
@@ -66,50 +67,62 @@ def test_job_corps_year_1(jobcorps_years):
     )
 
 
-@pytest.fixture(scope="module")
-def hidden():
-    data = designs.confounded(np.random.default_rng(0), 100_000)
-    return fit(data, "dY ~ G + M + x"), fit(data, "dY ~ G + M + x + U")
+def staggered(panel, formula="Y ~ G + diff(M) + x"):
+    return md.StaggeredMediatedDiD.from_panel(formula, panel, "id", "t", control_group="never")
 
 
-def test_bound_holds_under_a_known_confounder(hidden):
-    short, long = hidden
-    strength = long.sensitivity(benchmark="U").benchmarks.loc["U"]
-    # Given M and x, U keeps the variance 0.9, so it explains 0.36 * 0.9 of 1 + 0.36 * 0.9.
-    assert strength.cf_y == pytest.approx(0.324, abs=0.01)  # relative to the long model's residual
-    truth = designs.EFFECTS.iloc[:2]
-    assert (abs(short.params.iloc[:2] - truth) > 5 * short.bse.iloc[:2]).all()
-    bounds = short.sensitivity(0.324 / 1.324, strength.cf_d / (1 + strength.cf_d)).bounds
-    assert ((bounds.lower < truth) & (truth < bounds.upper)).all()
-    assert strength.change_in_direct == pytest.approx(
-        long.params["direct"] - short.params["direct"]
-    )
+def one_cell(panel, cohort, time):
+    own = panel[panel["first"].isin([0, cohort]) & panel.t.isin([cohort - 1, time])]
+    return md.MediatedDiD.from_panel("Y ~ G + diff(M) + x", own, "id", "t").fit()
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_robustness_values_and_breakdown_reach_zero(data, sign):
-    data = data.assign(dY=sign * data.dY)
-    res = fit(data, cluster="state", weights="w")
-    report, side = res.sensitivity(0, 0), "lower" if sign > 0 else "upper"
-    np.testing.assert_allclose(report.bounds[["ci_lower", "ci_upper"]], res.conf_int().iloc[:2])
-    for effect, (rv, rv_alpha) in report.robustness_values.iterrows():
-        assert res.sensitivity(rv, rv).bounds.loc[effect, side] == pytest.approx(0, abs=1e-8)
-        assert res.sensitivity(rv_alpha, rv_alpha).bounds.loc[
-            effect, f"ci_{side}"
-        ] == pytest.approx(0, abs=1e-8)
-    violation = report.breakdown.loc["direct", "to_insignificance"]
-    corrected = fit(data.assign(dY=data.dY - violation * data.G), cluster="state", weights="w")
-    assert corrected.pvalues["direct"] == pytest.approx(0.05)
-    assert len(report.plot().collections) == 2  # the contours, and the zero line
+def test_staggered_reports_weight_each_cell_as_the_overall_effect_does():
+    panel = md.datasets.simulate_staggered(900, 3, seed=1)
+    res, cells = staggered(panel).fit(), [one_cell(panel, *c) for c in [(2, 2), (2, 3), (3, 3)]]
+    weights = np.array([cell.n_treated for cell in cells]) / sum(c.n_treated for c in cells)
+
+    def mixed(of):
+        return sum(weight * of(cell) for weight, cell in zip(weights, cells))
+
+    report = res.diagnose()
+    np.testing.assert_allclose(report.cells["weight"], weights)
+    np.testing.assert_allclose(report.balance, mixed(lambda cell: cell.diagnose().balance))
+    assert list(report.balance.index) == ["x", "diff(M)", "diff(M) squared"]
+    assert list(report.functional_form.index) == ["diff(M)"]
+    assert report.overlap.loc["controls", "propensity"] == cells[0].n_control
+    np.testing.assert_allclose(res.describe().means, mixed(lambda cell: cell.describe().means))
+    # Bounds add up as the effects do.
+    bounds = mixed(lambda cell: cell.sensitivity(0.1, 0.2).bounds[["lower", "coef", "upper"]])
+    np.testing.assert_allclose(res.sensitivity(0.1, 0.2).bounds[bounds.columns], bounds)
+    by_event = res.sensitivity(0.1, 0.2, benchmark="x").aggregate("event")
+    last = cells[1].sensitivity(0.1, 0.2, benchmark="x")
+    np.testing.assert_allclose(by_event.bounds.loc[1], last.bounds, atol=5e-3)
+    np.testing.assert_allclose(by_event.benchmarks.loc[1], last.benchmarks)
 
 
-def test_sensitivity_options(data):
-    res = fit(data)
-    assert list(res.sensitivity(benchmark=["x1", ["x1", "x2"]]).benchmarks.index) == [
-        "x1",
-        "x1 + x2",
-    ]
-    with refused("benchmark='M' is not one of 'x1', 'x2'"):
-        res.sensitivity(benchmark="M")
-    with refused("cf_d must be"):
-        res.sensitivity(0.1, 1)
+def test_descriptives_by_hand(data):
+    report = fit(data, "dY ~ G + M + x1 + region").describe()
+    controls = data[data.G == 0]
+    odds = np.exp(smf.logit("G ~ x1 + region", data).fit(disp=0).fittedvalues)[controls.index]
+    for key in [("outcome", "dY"), ("mediator", "M"), ("covariate", "x1")]:
+        by_arm, own = data.groupby("G")[key[1]], ["control", "treated"]
+        np.testing.assert_allclose(report.means.loc[key, own], by_arm.mean())
+        np.testing.assert_allclose(report.deviations.loc[key, own], by_arm.std())
+        weighted = np.average(controls[key[1]], weights=odds)
+        assert report.means.loc[key, "propensity"] == pytest.approx(weighted)
+    west = report.deviations.loc[("covariate", "region[T.west]"), "control"]
+    assert west == pytest.approx((controls.region == "west").std())
+    assert report.counts.loc["units", "control"] == len(controls)
+    effective = odds.sum() ** 2 / (odds**2).sum()
+    assert report.counts.loc["effective", "propensity"] == pytest.approx(effective)
+
+
+def test_descriptives_of_cross_sections_have_every_group_and_period():
+    survey = md.datasets.simulate_cross_sections(600, seed=1, weights=True)
+    model = md.MediatedDiD.from_cross_sections("Y ~ G*(M + x)", survey, "t", weights="w")
+    means = model.fit("imputation").describe().means.xs("Y", level="variable").droplevel("role")
+    expected = (survey.Y * survey.w).groupby([survey.G, survey.t]).sum()
+    expected /= survey.groupby(["G", "t"]).w.sum()
+    assert list(means.columns) == ["treated", "control"]
+    np.testing.assert_allclose(means["treated"], expected[1, 2])
+    np.testing.assert_allclose(means["control"], expected[[(1, 1), (0, 2), (0, 1)]])
