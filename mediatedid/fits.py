@@ -18,6 +18,7 @@ from .engine.study import Study
 from .errors import InputError
 from .estimators.controlled import METHODS
 from .estimators.natural import NaturalEffects
+from .results.history import with_history
 from .results.kinds import results_for
 
 
@@ -273,5 +274,6 @@ def _natural(study: Study, estimator: NaturalEffects) -> Natural:
 
 def _results(kind: str, study: Study, analysis: Analysis) -> Any:
     origin = Origin(study, analysis)
-    state = origin.run(analysis)
-    return results_for(kind, state, replace(origin, fitted=state))
+    origin = with_history(replace(origin, fitted=origin.run(analysis)))
+    assert origin.fitted is not None
+    return results_for(kind, origin.fitted, origin)
