@@ -56,6 +56,10 @@ class Workers:
         """Yield ``function(*task)`` for each task, in order. Workers' warnings are issued here."""
         serial = total < 2 or self.count == 1
         results = starmap(function, tasks) if serial else self._dispatch(function, iter(tasks))
+        return self.shown(results, total, title)
+
+    def shown(self, results: Iterator[T], total: int, title: str) -> Iterator[T]:
+        """Pass results on, with a progress bar if one is wanted."""
         on_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
         if not (on_terminal if self.progress is None else self.progress):
             return results

@@ -7,12 +7,13 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from .. import _threads
 from .._typing import Floats
 from ..analyses.base import Analysis
 from ..errors import EstimationError, InputError
 from ..inference.covariance import LONE_CLUSTER
 from ..inference.estimates import SHARED
-from . import describe
+from . import describe, memory
 from .cells import CellFit, CellFitter
 from .joint import Joint
 from .members import Members
@@ -21,6 +22,7 @@ from .study import Study
 
 #: With clusters and more influence values than this, those of units are made only on request.
 _KEPT_INFLUENCE = 2**23
+_THREADED_UNITS = 20_000  # fewer, and threads would only wait for each other
 
 
 def run(
@@ -31,6 +33,7 @@ def run(
     entries = len(numbers) * len(study.data.labels)
     keep_units = study.keeps_models or entries <= _KEPT_INFLUENCE
     fitter = CellFitter(study, analysis, keep_units)
+    memory.refuse_too_large(fitter, len(numbers))
     fits, members = _fit_cells(fitter, numbers)
     done = [fit for fit in fits if fit.failure is None]
     joint = Joint(fitter, done, members)
@@ -77,7 +80,9 @@ def _each(fitter: CellFitter, numbers: Sequence[int]) -> Iterator[CellFit]:
     count = min(workers.count, len(batches))
     if count == 1 or study.keeps_models:  # learners spread their own work
         serial = replace(workers, n_jobs=1, progress=workers.progress if study.staggered else False)
-        return chain.from_iterable(serial.map(fitter, zip(batches), len(batches), "Cells"))
+        large = not study.keeps_models and len(study.data.labels) >= _THREADED_UNITS
+        fitted = _threads.each(fitter, batches, 2) if large else map(fitter, batches)
+        return chain.from_iterable(serial.shown(fitted, len(batches), "Cells"))
     shares = zip(batches[start::count] for start in range(count))
     with study.data.frame.only(study.spec.columns):
         fits = list(chain.from_iterable(workers.map(fitter.many, shares, count, "Cells")))
@@ -125,6 +130,7 @@ class _Again:
 
     def __call__(self) -> Floats:
         fitter = CellFitter(self.study, self.analysis, keep_units=True)
+        memory.refuse_unit_level(fitter, len(self.numbers))
         fits, members = _fit_cells(fitter, self.numbers)
         done = [fit for fit in fits if fit.failure is None]
         return np.asarray(Joint(fitter, done, members).by_unit(0)())

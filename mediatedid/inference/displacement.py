@@ -5,11 +5,13 @@ with design row x and residual r moves the coefficients by x r to first order. L
 moves them by x r / (1 - h), with h its leverage, and leaving out a cluster by (I - H_c)⁻¹ Σ x r.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .._threads import each
 from .._typing import Floats, Ints
 from ..matrices.blocks import UnevenStackError, flip, multiply, row_blocks
 from ..matrices.regressors import Regressors
@@ -18,7 +20,8 @@ from .clusters import Blocks, stable_order
 
 #: A block this close to full leverage is alone in informing some direction.
 _ALONE = 1e-7
-#: Up to so many clusters of at least this mean size each have their leverage summed in turn.
+#: Up to so many clusters of at least this mean size have their leverages summed in turn, unless
+#: there are more columns than that too.
 _FEW, _LARGE = 400, 100
 
 #: A direction that a single block informs, and the place of one of its units.
@@ -79,35 +82,50 @@ def _by_column(first: Floats, second: Floats) -> Floats:
     return np.einsum("...ij,...ij->...j", first, second)
 
 
-def _terms(fit: Fit) -> Iterator[tuple[int, slice, Floats, Floats, Floats, Floats]]:
-    """Yield each block of rows: what whitens it, its values, its residuals and its curvatures."""
-    for arm, part in fit.data.items():
-        index = fit.predict(arm).values
-        for rows, mix, block in part.regressors.blocks():
-            derivatives = part.derivatives(fit.family, index[..., rows], rows)
-            yield arm, rows, flip(fit.whitener) @ mix, block, *derivatives
+#: An arm and some of its rows.
+Block = tuple[int, slice]
+#: Some blocks of rows, and what gives each one's displacements.
+Moves = tuple[list[Block], Callable[[Block], UnitMove | ClusterMove]]
 
 
-def first_order(fit: Fit) -> Iterator[UnitMove | ClusterMove]:
-    """Yield each unit's influence on the coefficients."""
-    for arm, rows, lift, block, residual, _ in _terms(fit):
-        yield UnitMove(arm, rows, multiply(lift, block), residual)
+def _blocks_of(fit: Fit) -> list[Block]:
+    for arm in fit.data:
+        fit.predict(arm)  # once, before threads ask for it
+    return [(arm, rows) for arm, part in fit.data.items() for rows in part.regressors.rows]
 
 
-def leave_out(
-    fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]
-) -> Iterator[UnitMove | ClusterMove]:
-    """Yield the displacement from leaving out each unit's block; collect the pivots found."""
-    if blocks.codes is not None:
-        large = blocks.codes.ndim == 1 and blocks.count <= min(_FEW, blocks.nobs // _LARGE)
+def _terms(fit: Fit, arm: int, rows: slice) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return what whitens some rows, their values, their residuals and their curvatures."""
+    part = fit.data[arm]
+    mix, block = part.regressors.block(rows)
+    derivatives = part.derivatives(fit.family, fit.predict(arm).values[..., rows], rows)
+    return flip(fit.whitener) @ mix, block, *derivatives
+
+
+def first_order(fit: Fit) -> Moves:
+    """Give each unit's influence on the coefficients."""
+
+    def move(where: Block) -> UnitMove:
+        lift, block, residual, _ = _terms(fit, *where)
+        return UnitMove(*where, multiply(lift, block), residual)
+
+    return _blocks_of(fit), move
+
+
+def leave_out(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]) -> Moves:
+    """Give the displacement from leaving out each unit's block; collect the pivots found."""
+    if (codes := blocks.codes) is not None:
+        large = codes.ndim == 1 and blocks.count <= min(_FEW, blocks.nobs // _LARGE)
+        large &= fit.whitener.shape[-1] <= _LARGE
         steps = (_steps_of_few if large else _steps_of_many)(fit, blocks, arms, pivots)
-        for arm, span in enumerate(arms):
-            for rows in row_blocks(span.stop - span.start):
-                yield ClusterMove(
-                    arm, rows, steps, blocks.codes[..., span][..., rows], blocks.sizes
-                )
-        return
-    for arm, rows, lift, block, residual, curvature in _terms(fit):
+        spans = [
+            (a, rows) for a, span in enumerate(arms) for rows in row_blocks(span.stop - span.start)
+        ]
+        sizes = blocks.sizes
+        return spans, lambda at: ClusterMove(*at, steps, codes[..., arms[at[0]]][..., at[1]], sizes)
+
+    def move(where: Block) -> UnitMove:
+        lift, block, residual, curvature = _terms(fit, *where)
         whitened = multiply(lift, block)
         reach = _by_column(whitened, whitened)
         slack = 1.0 - curvature * reach
@@ -115,18 +133,23 @@ def leave_out(
             if slack.ndim > 1:
                 raise UnevenStackError
             for row in np.flatnonzero(slack < _ALONE):
-                pivots.append((whitened[:, row].copy(), arms[arm].start + rows.start + row))
+                pivots.append(
+                    (whitened[:, row].copy(), arms[where[0]].start + where[1].start + row)
+                )
                 slack[row] = np.inf
-        yield UnitMove(arm, rows, whitened, residual / slack, reach)
+        return UnitMove(*where, whitened, np.divide(residual, slack, out=slack), reach)
+
+    return _blocks_of(fit), move
 
 
 def _steps_of_few(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[Pivot]) -> Floats:
     """Add up a few large clusters' leverages, a block of rows at a time."""
-    assert blocks.codes is not None
-    rank = fit.whitener.shape[1]
-    leverage, gradient = np.zeros((blocks.count, rank, rank)), np.zeros((blocks.count, rank, 1))
-    for arm, rows, lift, block, residual, curvature in _terms(fit):
-        codes = blocks.codes[arms[arm]][rows]
+    rank, clusters = fit.whitener.shape[1], blocks.codes
+    assert clusters is not None
+
+    def of_block(where: Block) -> tuple[Ints, Floats, Floats]:
+        lift, block, residual, curvature = _terms(fit, *where)
+        codes = clusters[arms[where[0]]][where[1]]
         order, sizes = stable_order(codes), np.bincount(codes)
         if fit.basis.fragile:
             lift, block = np.eye(rank), multiply(lift, block)
@@ -134,11 +157,14 @@ def _steps_of_few(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[
         weighted = np.empty((len(block) + 1, len(order)))
         np.multiply(block, curvature[order], out=weighted[:-1])
         weighted[-1] = residual[order]
-        present, stops = np.flatnonzero(sizes), np.cumsum(sizes).tolist()
-        spans = [slice(stops[c] - sizes[c], stops[c]) for c in present]
-        sums = lift @ np.array([block[:, own] @ weighted[:, own].T for own in spans])
-        leverage[present] += sums[:, :, :-1] @ lift.T
-        gradient[present] += sums[:, :, -1:]
+        ends = [0, *np.cumsum(sizes[sizes > 0]).tolist()]
+        sums = lift @ np.array([block[:, a:b] @ weighted[:, a:b].T for a, b in pairwise(ends)])
+        return np.flatnonzero(sizes), sums[:, :, :-1] @ lift.T, sums[:, :, -1:]
+
+    leverage, gradient = np.zeros((blocks.count, rank, rank)), np.zeros((blocks.count, rank, 1))
+    for present, squares, totals in each(of_block, _blocks_of(fit)):
+        leverage[present] += squares
+        gradient[present] += totals
     solution, alone = _solve(leverage, gradient)
     pivots += [(direction, int(np.argmax(blocks.codes == c))) for direction, c in alone]
     return solution[:, :, 0]
@@ -150,7 +176,8 @@ def _steps_of_many(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list
     rank, shape = fit.whitener.shape[-1], blocks.codes.shape
     regressors = np.zeros((blocks.codes.size + 1, rank))
     residual, root = np.zeros((2, blocks.codes.size + 1))
-    for arm, rows, lift, block, own, curvature in _terms(fit):
+    for arm, rows in _blocks_of(fit):
+        lift, block, own, curvature = _terms(fit, arm, rows)
         units = slice(arms[arm].start + rows.start, arms[arm].start + rows.stop)
         regressors[:-1].reshape(*shape, rank)[..., units, :] = flip(multiply(lift, block))
         residual[:-1].reshape(shape)[..., units] = own

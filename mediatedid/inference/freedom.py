@@ -11,7 +11,7 @@ Only sums over blocks are kept, so the rule follows any combination of estimates
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +23,16 @@ ENOUGH = 100.0
 _DIFFUSE = 2000  # effective blocks; such a source's overlap with others no longer matters
 
 
-class Source(NamedTuple):
+class Source:
     """Each block's share of one arm's weight. Sources of one `role` move together."""
 
-    role: Hashable
-    blocks: Ints
-    shares: Floats
+    def __init__(self, role: Hashable, blocks: Ints, shares: Floats) -> None:
+        squares = shares * shares
+        self.role, self.second, self.fourth = role, float(squares.sum()), dot(squares, squares)
+        self.narrow = self.second > 1 / _DIFFUSE
+        self.blocks, self.shares = (
+            (blocks, shares) if self.narrow else (blocks[:0].copy(), shares[:0].copy())
+        )
 
 
 @dataclass(frozen=True)
@@ -92,10 +96,9 @@ class Freedom:
 
 def summarise(sources: Sequence[Source]) -> tuple[Floats, Floats]:
     """Return the sources' overlaps, Σ a a', and those of their profiles a² / Σ a²."""
-    own = np.array([dot(source.shares, source.shares) for source in sources])
-    fourth = np.array([dot(*[source.shares**2] * 2) for source in sources])
+    own, fourth = np.array([(source.second, source.fourth) for source in sources]).T
     overlap, profile = np.diag(own), np.diag(fourth / own**2)
-    narrow = np.flatnonzero(own > 1 / _DIFFUSE).tolist()
+    narrow = [place for place, source in enumerate(sources) if source.narrow]
     if len(narrow) > 1:
         blocks = np.unique(np.concatenate([sources[place].blocks for place in narrow]))
         shares = np.zeros((len(narrow), len(blocks)))

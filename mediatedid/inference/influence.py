@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from .._threads import each
 from .._typing import Floats
 from ..errors import EstimationError
 from ..estimators.means import Mean, Score, value
@@ -26,7 +27,7 @@ from ..working.families import gaussian
 from ..working.glm import Fit
 from ..working.quantity import Slope
 from .clusters import Blocks
-from .displacement import Pivot, first_order, leave_out
+from .displacement import Block, Pivot, first_order, leave_out
 
 _BATCH_ENTRIES = 2**21
 
@@ -47,6 +48,7 @@ class Linearizer:
         controls = len(sample.arms[CONTROL])
         self._spans = (slice(0, controls), slice(controls, sample.nobs))
         self._lone = blocks.only(self._spans[TREATED]) if sample.ids.ndim == 1 else None
+        self._unweighted = [bool((arm.weights == 1).all()) for arm in sample.arms]
         self.pivots: set[int] = set()
 
     def __call__(self, scores: Iterable[Score]) -> tuple[Floats, Floats]:
@@ -76,7 +78,8 @@ class Linearizer:
                 elif mean.over is not None and mean.over.arm == arm:
                     centred -= mean.value * mean.over.values
                     slopes += mean.over.scaled_slopes(-mean.value)
-                centred *= self._sample.arms[arm].weights
+                if not self._unweighted[arm]:
+                    centred *= self._sample.arms[arm].weights
                 for slope in slopes:
                     fits[slope.fit][arm, slope.regressors][row].append(slope)
         if self._cov_type != "eif":
@@ -87,29 +90,44 @@ class Linearizer:
         return result
 
     def _add_estimation_error(self, result: Floats, fit: Fit, dependence: Dependence) -> None:
-        arms, jackknife = self._sample.arms, self._cov_type == "jackknife"
+        jackknife = self._cov_type == "jackknife"
+
+        def derivatives(where: tuple[int, Regressors, slice]) -> dict[int, Floats]:
+            arm, regressors, rows = where
+            (mix, block), weights = regressors.block(rows), self._weights(arm, rows)
+            by_row = dependence[arm, regressors].items()
+            return {row: apply(block, _scaled(weights, own, rows)) @ mix.T for row, own in by_row}
+
         totals: dict[int, Any] = defaultdict(float)
-        for (arm, regressors), by_row in dependence.items():
-            for rows, mix, block in regressors.blocks():
-                for row, slopes in by_row.items():
-                    scaled = _scaled(arms[arm].weights[..., rows], slopes, rows)
-                    totals[row] += apply(block, scaled) @ mix.T
+        for some in each(derivatives, [(a, x, rows) for a, x in dependence for rows in x.rows]):
+            for row, own in some.items():
+                totals[row] += own
         whitened = np.stack(list(totals.values()), axis=-2) @ fit.whitener
 
         pivots: list[Pivot] = []
-        moves = leave_out(fit, self._blocks, self._spans, pivots) if jackknife else first_order(fit)
-        for move in moves:
-            rows = move.rows
+        blocks, mover = (
+            leave_out(fit, self._blocks, self._spans, pivots) if jackknife else first_order(fit)
+        )
+
+        def add(where: Block) -> None:
+            move, rows = mover(where), where[1]
             out = result[..., self._spans[move.arm]][..., rows]
             for row, values in zip(totals, move.share(whitened).swapaxes(0, -2)):
                 out[row] += values
             for (arm, regressors), by_row in dependence.items():
                 if jackknife and arm == move.arm:
-                    moved = move.own(fit, regressors) * arms[arm].weights[..., rows]
+                    moved = move.own(fit, regressors)
+                    if not self._unweighted[arm]:
+                        moved *= self._weights(arm, rows)
                     for row, slopes in by_row.items():
                         out[row] -= _scaled(moved, slopes, rows)
+
+        list(each(add, blocks))
         if fit.family is gaussian:
             self._note_pivots(fit, dependence, pivots)
+
+    def _weights(self, arm: int, rows: slice) -> Floats:
+        return self._sample.arms[arm].weights[..., rows]
 
     def _note_pivots(self, fit: Fit, dependence: Dependence, pivots: list[Pivot]) -> None:
         codes = self._blocks.codes

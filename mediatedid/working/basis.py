@@ -15,6 +15,7 @@ from ..matrices.regressors import Regressors
 _MAX_INFLATION = 1e7
 #: A column is collinear if this share of its length, or less, is its own.
 _COLLINEAR = 1e-9
+_LARGE = 100  # columns; from here on it pays to invert a triangle as such
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,16 @@ def whiten(gram: Floats) -> tuple[Floats, float]:
     scale = np.sqrt(abs(gram.diagonal(0, -2, -1)))[..., None]
     if not scale.all():
         raise np.linalg.LinAlgError("A column is zero.")
-    inverse = flip(np.linalg.inv(np.linalg.cholesky(gram / scale / flip(scale))))
+    inverse = flip(_invert_lower(np.linalg.cholesky(gram / scale / flip(scale))))
     return inverse / scale, float((inverse * inverse).sum(axis=(-2, -1)).max())
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    if lower.ndim > 2 or len(lower) < _LARGE:
+        return np.linalg.inv(lower)
+    from scipy.linalg.lapack import dtrtri
+
+    return dtrtri(lower, lower=True)[0]
 
 
 def find_basis(parts: Sequence[tuple[Regressors, Floats]]) -> Basis:

@@ -20,7 +20,8 @@ def gaussian(index: Floats, response: Any) -> tuple[Floats, float]:
 def logistic(index: Floats) -> Floats:
     """Return the logistic function; NumPy's exp is several times faster than SciPy's expit."""
     with np.errstate(over="ignore"):
-        result = np.exp(-index)
+        result = np.negative(index)
+        np.exp(result, out=result)
     result += 1.0
     return np.divide(1.0, result, out=result)
 
@@ -28,7 +29,9 @@ def logistic(index: Floats) -> Floats:
 def logit(index: Floats, response: Any) -> tuple[Floats, Floats]:
     """Logit, for binary or fractional responses."""
     probability = logistic(index)
-    return response - probability, probability - probability * probability
+    curvature = 1.0 - probability
+    curvature *= probability
+    return np.subtract(response, probability, out=probability), curvature
 
 
 def probit(index: Floats, response: Any) -> tuple[Floats, Floats]:

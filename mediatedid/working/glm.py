@@ -1,8 +1,9 @@
 """Least squares and Newton's method for logit and probit, a block of rows at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,9 @@ def binary(
     step: Floats = np.zeros(basis.matrix.shape[1])
     previous = np.inf
     for count in range(_MAX_STEPS):
-        gradient, information = _derivatives(data, family, coefficients, basis)
+        gradient, information = _local_derivatives(data, family, coefficients, basis)
         try:
-            newton = np.linalg.solve(information, gradient)
+            newton = _newton_step(gradient, information)
             decrement = abs(float(gradient @ newton))
         except np.linalg.LinAlgError:
             decrement = np.inf
@@ -66,14 +67,14 @@ def binary(
             return _fit_without(data, family, title, separated)
         if decrement < np.inf and (gradient @ step >= 0 or decrement < previous / 2):
             step, previous = newton, decrement
-            coefficients = coefficients + basis.matrix @ step
+            coefficients = coefficients + _in_columns(basis, step)
             if decrement < tolerance * mass:
                 with suppress(np.linalg.LinAlgError):
-                    whitener = basis.matrix @ whiten(information)[0]
+                    whitener = _in_columns(basis, whiten(information)[0])
                     return Fit(data, family, coefficients, whitener, basis)
         elif step.any():  # past the maximum along the last step: go half way back
             step = step / 2
-            coefficients = coefficients - basis.matrix @ step
+            coefficients = coefficients - _in_columns(basis, step)
         else:  # a hopeless start
             coefficients = np.zeros(len(basis.matrix))
     raise EstimationError(
@@ -99,13 +100,13 @@ def _newton_on_stack(
     active, final = np.ones(mass.shape, dtype=bool), np.empty(basis.matrix.shape)
     with suppress(np.linalg.LinAlgError):
         for _ in range(_SUSPECT_AFTER):
-            gradient, information = _derivatives(data, family, coefficients, basis)
-            step = np.linalg.solve(information, gradient[..., None])[..., 0]
-            coefficients = coefficients + active * apply(basis.matrix, step)
+            gradient, information = _derivatives(data, family, coefficients)
+            step = _newton_step(gradient, information)
+            coefficients = coefficients + active * step
             final[active[:, 0]] = information[active[:, 0]]
             active &= ~(abs(dot(gradient, step)) < _TOLERANCE * mass)
             if not active.any():
-                return Fit(data, family, coefficients, basis.matrix @ whiten(final)[0], basis)
+                return Fit(data, family, coefficients, whiten(final)[0], basis)
     raise UnevenStackError
 
 
@@ -113,32 +114,54 @@ def _basis(data: Mapping[int, Rows]) -> Basis:
     return find_basis([(part.regressors, part.weights) for part in data.values()])
 
 
-def _sweep(
-    data: Mapping[int, Rows], family: Family, coefficients: Floats
-) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-    """Yield each block of the regressors, with its residuals and curvatures."""
-    for part in data.values():
-        for rows, mix, block in part.regressors.blocks():
-            yield (
-                mix,
-                block,
-                *part.derivatives(family, apply(flip(block), coefficients @ mix), rows),
-            )
-
-
 def _derivatives(
+    data: Mapping[int, Rows], family: Family, coefficients: Floats, *, second: bool = True
+) -> tuple[Floats, Floats]:
+    """Return the gradient and, if `second`, the information."""
+    found = []
+    for part in data.values():
+
+        def weigh(
+            rows: slice, mix: Floats, block: Floats, part: Rows = part
+        ) -> tuple[Floats, Floats]:
+            return part.derivatives(family, apply(flip(block), coefficients @ mix), rows)
+
+        found.append(part.regressors.moments(weigh, second=second))
+    gradient, information = (reduce(np.add, terms) for terms in zip(*found))
+    return gradient, information
+
+
+def _local_derivatives(
     data: Mapping[int, Rows], family: Family, coefficients: Floats, basis: Basis
 ) -> tuple[Floats, Floats]:
-    """Return the gradient and the information, in the basis' coordinates."""
-    gradient: Any = 0.0
-    information: Any = 0.0
-    for mix, block, residual, curvature in _sweep(data, family, coefficients):
-        lift = flip(basis.matrix) @ mix
-        if basis.fragile:
-            lift, block = np.eye(len(lift)), multiply(lift, block)
-        gradient += apply(lift, apply(block, residual))
-        information += lift @ cross(block, curvature) @ flip(lift)
+    """Return the derivatives in the columns, or in the basis if the columns are ill-conditioned."""
+    if not basis.fragile:
+        gradient, information = _derivatives(data, family, coefficients)
+        if not basis.dropped:
+            return gradient, information
+        return gradient @ basis.matrix, basis.matrix.T @ information @ basis.matrix
+    rank = basis.matrix.shape[1]
+    gradient, information = np.zeros(rank), np.zeros((rank, rank))
+    for part in data.values():
+        for rows, mix, block in part.regressors.blocks():
+            residual, curvature = part.derivatives(family, (coefficients @ mix) @ block, rows)
+            whitened = multiply(basis.matrix.T @ mix, block)
+            gradient += whitened @ residual
+            information += cross(whitened, curvature)
     return gradient, information
+
+
+def _in_columns(basis: Basis, local: Floats) -> Floats:
+    return basis.matrix @ local if basis.fragile or basis.dropped else local
+
+
+def _newton_step(gradient: Floats, information: Floats) -> Floats:
+    scale = np.sqrt(abs(information.diagonal(0, -2, -1)))[..., None]  # the columns' units vary
+    if not scale.all():
+        raise np.linalg.LinAlgError("A column has no information.")
+    return (
+        np.linalg.solve(information / scale / flip(scale), gradient[..., None] / scale) / scale
+    )[..., 0]
 
 
 def _pilot(data: Mapping[int, Rows], family: Family, title: str) -> Floats | None:
@@ -158,9 +181,7 @@ def _pilot(data: Mapping[int, Rows], family: Family, title: str) -> Floats | Non
     # A large pilot's information serves as well as the full one's, at half the cost of a step.
     coefficients = pilot.coefficients
     for _ in range(np.searchsorted(_BORROW_ROWS, (sizes / steps).sum())):
-        gradient = np.zeros(len(coefficients))
-        for mix, block, residual, _curvature in _sweep(data, family, coefficients):
-            gradient += mix @ (block @ residual)
+        gradient = _derivatives(data, family, coefficients, second=False)[0]
         coefficients = coefficients + pilot.whitener @ (pilot.whitener.T @ gradient)
     return coefficients
 

@@ -26,6 +26,7 @@ class Parametric(WorkingModels):
         super().__init__(sample)
         self.link, self.outcome_only = link, outcome_only
         self._fits: dict[object, Fit] = {}
+        self._odds: dict[object, Quantity] = {}
         self._treated_arm_checked = outcome_only
 
     def without(self, covariates: Collection[str]) -> "Parametric":
@@ -37,7 +38,12 @@ class Parametric(WorkingModels):
         if self.outcome_only:
             controls, treated = (total(units.weights) for units in self.sample.arms)
             return Quantity(arm, np.full(self.sample.arms[arm].ids.shape, treated / controls))
-        fit = self._propensity(self.named(stage))
+        key = self.named(stage), arm
+        if key not in self._odds:
+            self._odds[key] = self._fitted_odds(self._propensity(key[0]), arm)
+        return self._odds[key]
+
+    def _fitted_odds(self, fit: Fit, arm: int) -> Quantity:
         index = fit.predict(arm)
         if fit.separated:
             index = index * ~fit.separated[arm]

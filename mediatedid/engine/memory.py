@@ -1,0 +1,62 @@
+"""Refusing at the start a job that cannot fit in memory."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import EstimationError, counted
+from .cells import CellFitter
+
+_BYTES = 8
+
+
+def needed(fitter: CellFitter, cells: int) -> float:
+    """Return about the bytes that some cells' influence values and joint covariance take."""
+    study, (reported, stored) = fitter.study, fitter.report.shape
+    units = len(study.data.labels)
+    blocks = [units if codes is None else int(codes.max()) + 1 for codes in fitter.ways]
+    # A cell has its own cohort and about half of the other units.
+    share = 0.5 if study.staggered else 1.0
+    influence = share * cells * (stored + 0.5) * sum(blocks)
+    factor = cells * (reported + 1 + 2 * stored) * sum(min(own, cells * stored) for own in blocks)
+    return _BYTES * (influence + factor)
+
+
+def limit() -> float:
+    """Return the memory of this machine, or of the container if that has less."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):  # the file holds "max" if there is no limit
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError):
+        import resource
+
+        if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limits.append(allowed)
+    return min(limits)
+
+
+def refuse_too_large(fitter: CellFitter, cells: int) -> None:
+    """Stop before any cell is fitted."""
+    size = needed(fitter, cells)
+    if size < 2**28 or size < (available := limit()):
+        return
+    remedies = ["fit fewer event times with window="] * fitter.study.staggered
+    remedies += ["pass cluster= (sums by cluster take little room)"] * (fitter.ways[0] is None)
+    remedies += ["ask for fewer estimates", "use a sample of the units"]
+    raise EstimationError(
+        f"{counted(cells, 'cell')} of {counted(len(fitter.study.data.labels), 'unit')} need about "
+        f"{size / 2**30:,.1f} GiB of memory, and there are {available / 2**30:,.1f}. You can "
+        f"{', or '.join(remedies)}."
+    )
+
+
+def refuse_unit_level(fitter: CellFitter, cells: int) -> None:
+    """Stop before making influence values by unit that a clustered fit did without."""
+    size = 2 * _BYTES * cells * sum(fitter.report.shape) * len(fitter.study.data.labels)
+    if size > limit():
+        raise EstimationError(
+            f"Every unit's influence values need about {size / 2**30:,.1f} GiB of memory. To save "
+            "the result without them, pass remove_data=True."
+        )

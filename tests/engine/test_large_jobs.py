@@ -1,0 +1,65 @@
+"""Threads, workers and memory."""
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import mediatedid as md
+from benchmarks import designs
+from mediatedid import _threads
+from mediatedid.engine import cells, memory, run
+from mediatedid.inference import displacement
+from mediatedid.matrices import regressors
+from tests.helpers import assert_same, fit, refused
+
+
+@pytest.fixture
+def staggered():
+    panel = md.datasets.simulate_staggered(900, 5, seed=1).assign(state=lambda d: d.id % 40)
+    return md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t")
+
+
+@pytest.mark.parametrize("cluster", [None, "state"])
+def test_threads_and_blocks_of_rows_change_nothing(monkeypatch, staggered, cluster):
+    data = designs.register(np.random.default_rng(0), 6000).assign(state=lambda d: d.index % 40)
+    jobs = [
+        lambda: fit(data, "dY ~ G*M*x0 + region", cluster=cluster),
+        lambda: staggered.fit(cluster=cluster),
+    ]
+    monkeypatch.setattr(displacement, "_FEW", 0)
+    whole = [job() for job in jobs]
+    monkeypatch.undo()
+    for name, size in {"_KEPT_ENTRIES": 0, "_FEWEST_ROWS": 150, "_MOST_ROWS": 150}.items():
+        monkeypatch.setattr(regressors, name, size)
+    monkeypatch.setattr(run, "_THREADED_UNITS", 0)
+    monkeypatch.setattr(cells, "_STACK_CELLS", 1)
+    found = {}
+    for threads in (1, 3):
+        monkeypatch.setattr(_threads, "count", lambda threads=threads: threads)
+        found[threads] = [job() for job in jobs]
+    for expected, serial, threaded in zip(whole, *found.values()):
+        assert_same(serial, expected)
+        pd.testing.assert_frame_equal(threaded.cov_params(), serial.cov_params(), check_exact=True)
+
+
+def test_each_worker_gets_the_panel_once(staggered, monkeypatch):
+    sent = []
+    original = cells.CellFitter.many
+    monkeypatch.setattr(cells, "_STACK_CELLS", 3)
+    monkeypatch.setattr(cells.CellFitter, "many", lambda *task: sent.append(1) or original(*task))
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        parallel = staggered.fit()
+    assert len(sent) == 2
+    pd.testing.assert_frame_equal(
+        parallel.cov_params(), staggered.fit().cov_params(), check_exact=True
+    )
+
+
+def test_a_job_too_large_for_memory_is_refused_before_it_starts(monkeypatch):
+    panel = md.datasets.simulate_staggered(4000, 100, seed=1)
+    model = md.StaggeredMediatedDiD.from_panel("Y ~ G + M", panel, "id", "t")
+    monkeypatch.setattr(memory, "limit", lambda: 2**30)
+    monkeypatch.setattr(cells.CellFitter, "__call__", None)
+    with refused(r"9,801 cells of 4,000 units need about 2\.\d GiB.*window=.*cluster="):
+        model.fit()
