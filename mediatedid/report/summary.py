@@ -67,7 +67,8 @@ class Summary(Exportable, StatsmodelsSummary):
     def _repr_html_(self) -> str:
         """Show the estimates first, and fold the description of the model away under them."""
         first, *rest = self._noted(self._tables or [self._top])
-        title = ": ".join(filter(None, [self._title, first.caption]))
+        repeats = (first.caption or self._title).casefold() == self._title.casefold()
+        title = self._title if repeats else f"{self._title}: {first.caption}"
         parts = [web.table(grid) for grid in (replace(first, caption=title), *rest)]
         if self._tables and self._top.rows:
             about = web.table(replace(self._top, caption=None))

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import mediatedid as md
-from mediatedid.report.plots import plot_results
 from tests.helpers import ADDITIVE, INTERACTED, fit, quietly, refused
 
 
@@ -49,7 +48,7 @@ def test_the_event_study_in_panels_with_its_reference(staggered):
 
 def test_several_results_are_offset_labelled_and_coloured(data):
     fits = {"Robust": fit(data), "$Weighting$": fit(data, method="ipw")}
-    ax = plot_results(fits, colors=["red", "blue"])
+    ax = md.plot_results(fits, colors=["red", "blue"])
     first, second = points(ax)
     np.testing.assert_allclose([first[:, 0], second[:, 0]], [res.params for res in fits.values()])
     assert (second[:, 1] - first[:, 1] > 0.1).all()
@@ -63,7 +62,7 @@ def test_drawing_twice_on_one_axes_gives_the_same(data):
     ax = first.plot(label="a")
     mine = ax.axvline(1)
     assert second.plot(ax, label="b") is ax
-    np.testing.assert_array_equal(points(ax), points(plot_results([first, second])))
+    np.testing.assert_array_equal(points(ax), points(md.plot_results([first, second])))
     assert legend(ax) == ["a", "b"]
     assert mine in ax.lines
     ax.clear()
@@ -73,11 +72,11 @@ def test_drawing_twice_on_one_axes_gives_the_same(data):
 def test_event_studies_share_panels_and_meet_two_period_fits_overall(data, staggered):
     res = staggered().fit()
     short = res.aggregate("event", min_e=0)
-    axes = plot_results({"All": res, "After": short})
+    axes = md.plot_results({"All": res, "After": short})
     after = line(axes[1], "After")
     np.testing.assert_allclose(after.get_ydata(), short.params.xs("direct", level="effect"))
     np.testing.assert_allclose(after.get_xdata() - line(axes[1], "All").get_xdata()[-3:], 0.22)
-    mixed = points(plot_results([res, fit(data)]))
+    mixed = points(md.plot_results([res, fit(data)]))
     np.testing.assert_allclose(mixed[0, :, 0], res.aggregate("overall").params)
 
 
@@ -134,9 +133,9 @@ def test_sensitivity_marks_are_distinct_and_labelled(data):
 def test_bad_plots(data, staggered):
     res, event = fit(data), staggered().fit().aggregate("event")
     for make, message in [
-        (lambda: plot_results([res, event]), "cannot share a plot"),
-        (lambda: plot_results([]), "list or a dict of fitted results"),
-        (lambda: plot_results([res, res], colors="red"), "one entry for each of 2"),
+        (lambda: md.plot_results([res, event]), "cannot share a plot"),
+        (lambda: md.plot_results([]), "list or a dict of fitted results"),
+        (lambda: md.plot_results([res, res], colors="red"), "one entry for each of 2"),
         (lambda: res.plot(effect="drect"), "not one of 'indirect'"),
         (lambda: event.plot(plt.subplots(1, 2)[1]), "has 3 panels"),
         (event.plot_paths, r"aggregate\('overall'\)"),
