@@ -14,11 +14,54 @@ from ..errors import EstimationError, InputError, UnavailableError
 from ..inference import bands
 from ..report.cells import label_text
 from .base import Results
+from .pretrends import SIZES, PretrendBounds
 
 _MOST_PLACEBO_CELLS, _FEWEST_PLACEBO_DF = 200, 5
 
 
-class AggregateResults(Results):
+class _OverTime(Results):
+    """What a staggered fit and its aggregates share."""
+
+    @property
+    def _event_study(self) -> Results:
+        return self
+
+    @strict
+    def pretrend_bounds(
+        self, m: Any = SIZES, *, event_time: float | None = None, alpha: float = 0.05
+    ) -> PretrendBounds:
+        """Allow for violations of parallel trends, as multiples of those seen before adoption.
+
+        These are Rambachan and Roth's (2023) bounds by relative magnitude. Either kind of base
+        period will do. To choose the periods, call this on ``aggregate("event", ...)``.
+
+        Parameters
+        ----------
+        m : float or list of float, default (0.5, 1, 1.5, 2)
+            How far the violation may change in each period after the base, as a multiple of its
+            largest change between two periods before.
+        event_time : number, optional
+            The one to bound. By default the plain average of those from adoption on, as in
+            ``aggregate("event").average()``.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        PretrendBounds
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(900, periods=4, seed=1)
+        >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
+        >>> list(res.pretrend_bounds(m=[0.5, 1]).breakdown.index)
+        ['indirect', 'direct', 'total']
+        """
+        return PretrendBounds(self._event_study, m, event_time, alpha)
+
+
+class AggregateResults(_OverTime):
     """Cohort-by-time estimates averaged by event time, cohort or calendar time, or overall.
 
     It has the members of its analysis too, such as those of `NaturalResults`, and their results
@@ -107,7 +150,7 @@ class AggregateResults(Results):
         return self._fit.placebo_test(reps=reps, seed=seed)
 
 
-class StaggeredResults(Results):
+class StaggeredResults(_OverTime):
     """Estimates for each cohort and period, including placebo periods before adoption.
 
     `params` is indexed by (cohort, time, effect). The result has the members of its analysis
