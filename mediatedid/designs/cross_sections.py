@@ -20,6 +20,13 @@ class CrossSections(Design):
         self._timing, self._calendar = timing, rows.calendar
         self._complete = rows.complete(rows.spec, np.arange(len(rows.labels)))
         self.levels = timing.levels
+        if not self._complete.all():
+            needed = np.zeros(len(self._complete), dtype=bool)
+            for groups in (own for cell in timing.cells() for own in timing.comparisons(cell)):
+                assert groups.span is not None
+                for ids in (groups.controls, groups.treated):
+                    needed[self._within(ids, groups.span.pre + groups.span.post)] = True
+            rows.note_incomplete(np.flatnonzero(needed))
 
     def cells(self) -> list[Cell]:
         """List the cells of the underlying design."""
@@ -46,10 +53,7 @@ class CrossSections(Design):
         return self._timing.cohort_weights(cell, self._complete)
 
     def _rows(self, rows: Ints, group: str, periods: tuple[int, ...]) -> tuple[Ints, str]:
-        calendar = self._calendar
-        wanted = np.zeros(len(calendar.periods) + 1, dtype=bool)
-        wanted[list(periods)] = True
-        found = rows[wanted[calendar.period_of[rows]]]
+        calendar, found = self._calendar, self._within(rows, periods)
         when = calendar.listed(periods)
         name = f"the {group} in {calendar.name} {when}"
         if not self._complete[found].any():
@@ -58,4 +62,9 @@ class CrossSections(Design):
                 f"There is no {rows_are} for {name}. Each group must be seen in both periods: "
                 "check the treatment column, subset= and missing values."
             )
-        return found, name
+        return found[self._complete[found]], name
+
+    def _within(self, rows: Ints, periods: tuple[int, ...]) -> Ints:
+        wanted = np.zeros(len(self._calendar) + 1, dtype=bool)
+        wanted[list(periods)] = True
+        return rows[wanted[self._calendar.period_of[rows]]]

@@ -174,6 +174,11 @@ class Data(ABC):
             drop |= absent
         return ~drop if self.weights is None else ~drop & (units.last(self.weights, BASE) != 0)
 
+    def note_incomplete(self, ids: Ints) -> None:
+        """Report at once the incomplete ones among rows that several comparisons share."""
+        for note in self._drops(self.spec, self._select(ids, None), None)[1]:
+            self.note(note)
+
     def sample(
         self,
         spec: Specification,
