@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Floats
 from ..errors import MediatedDiDWarning, OverlapWarning, counted
@@ -50,26 +49,6 @@ class Overlap:
     def probabilities(self, arm: int) -> Floats:
         """Return an arm's fitted probabilities of treatment."""
         return 1 - 1 / (1 + self._odds[arm])
-
-    def statistics(self) -> pd.Series:
-        """Summarise the model's scores and weights."""
-        control, treated = self.probabilities(CONTROL), self.probabilities(TREATED)
-        return pd.Series(
-            {
-                "control_min": control.min(),
-                "control_median": np.median(control),
-                "control_max": control.max(),
-                "treated_min": treated.min(),
-                "treated_median": np.median(treated),
-                "treated_max": treated.max(),
-                "treated_beyond": self.beyond,
-                "largest_weight": self.shares.max(),
-                "controls": len(control),
-                "effective_controls": self.effective,
-                "trimmed": self.trimmed,
-            },
-            name=self.side,
-        )
 
     def notes(self) -> list[MediatedDiDWarning]:
         """Report trimming and poor overlap."""

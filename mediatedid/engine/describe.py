@@ -134,9 +134,10 @@ def _models(study: Study, analysis: Analysis, method: str) -> Facts:
     for side in ("propensity", "pseudo_propensity"):
         link = "" if learned else f" ({study.fitter.link})"
         written[side] = f"{spec.treatment} ~ {spec.written(side)}{link}"
-    derived = "trend" not in spec.sides and not learned
-    response = f"outcome model at {', '.join(spec.mediators)}" if derived else outcome
-    written["trend"] = f"{response} ~ {_trend_side(study)}, among controls"
+    written["trend"] = f"{outcome} ~ {_trend_side(study)}, among controls"
+    if "trend" not in spec.sides and not learned:
+        predicted = f"{', '.join(spec.mediators)} predicted from {_trend_side(study)}"
+        written["trend"] = f"the outcome model, with {predicted} among controls"
     names = {"outcome": "Outcome model", "trend": "Control trend"}
     return [
         (names.get(side, side.replace("_", "-").capitalize()), text)

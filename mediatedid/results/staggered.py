@@ -16,7 +16,7 @@ from ..report.cells import label_text
 from .base import Results
 from .pretrends import SIZES, PretrendBounds
 
-_MOST_PLACEBO_CELLS, _FEWEST_PLACEBO_DF = 200, 5
+_MOST_PLACEBO_CELLS, _FEWEST_PLACEBO_BLOCKS = 200, 5
 
 
 class _OverTime(Results):
@@ -274,7 +274,8 @@ class StaggeredResults(_OverTime):
             raise EstimationError("There is no placebo cell: no cohort has two earlier periods.")
         if choice("over", over, ("cells", "event", None)) is None:
             own = state.estimates.take(state.places("params")[placebo].ravel())
-            small = np.isnan(own.errors).any() or own.df.min() < _FEWEST_PLACEBO_DF
+            blocks = own.df if own.freedom.loadings is None else own.freedom.effective()
+            small = np.isnan(own.errors).any() or blocks.min() < _FEWEST_PLACEBO_BLOCKS
             over = "event" if small or placebo.sum() > _MOST_PLACEBO_CELLS else "cells"
         if over == "event":
             return self._event_study.placebo_test(reps=reps, seed=seed)
