@@ -99,6 +99,23 @@ def states(rng, treated, *, uneven=False, periods=2, size=10, count=50, state_me
     noise = (np.exp(0.5 * _persistent(rng, n, periods)) - np.exp(0.125)) / 0.6
     y = level + 0.2 * t * x + m + on * (1 + 0.3 * gain) + noise
     y = y + 0.3 * _persistent(rng, count, periods)[state]
-    columns = {"id": np.arange(n)[:, None], "t": t, "state": state[:, None], "first": first}
-    columns |= {"G": 1 * on, "M": m, "x": x, "Y": y}
+    return _long({"state": state[:, None], "first": first, "G": 1 * on, "M": m, "x": x, "Y": y})
+
+
+def monthly(rng, n, periods, cohorts):
+    """A long, narrow panel in which 70% of the units adopt, from a quarter of the way in."""
+    starts, t = (
+        np.linspace(periods // 4, periods - 2, cohorts).astype(int),
+        np.arange(1, periods + 1),
+    )
+    first = np.where(rng.random(n) < 0.7, rng.choice(starts, n), 0)[:, None]
+    on, x = (first > 0) & (t >= first), rng.standard_normal((n, 1))
+    m = 0.5 * on + rng.standard_normal((n, periods))
+    y = on + m + 0.1 * x * t + rng.standard_normal((n, periods))
+    return _long({"first": first, "G": 1 * on, "M": m, "x": x, "Y": y})
+
+
+def _long(columns):
+    n, periods = columns["Y"].shape
+    columns = {"id": np.arange(n)[:, None], "t": np.arange(1, periods + 1), **columns}
     return pd.DataFrame({k: np.broadcast_to(v, (n, periods)).flatten() for k, v in columns.items()})

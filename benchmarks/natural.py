@@ -1,15 +1,14 @@
-"""Rebuild the paper's first table, with our default intervals beside the paper's."""
+"""Rebuild the paper's first table, with normal intervals as there."""
 
 import mediatedid as md
 
 from . import montecarlo, paper
 
 FITS = {
-    "regression": {"method": "regression"},
-    "proposed": {"cov_type": "eif"},
-    "sandwich": {"cov_type": "sandwich"},
-    "default": {},
-    "use_t": {"use_t": True},
+    "regression": {"method": "regression", "use_t": False},
+    "proposed": {"cov_type": "eif", "use_t": False},
+    "sandwich": {"cov_type": "sandwich", "use_t": False},
+    "jackknife": {"use_t": False},
 }
 
 

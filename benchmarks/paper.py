@@ -60,13 +60,10 @@ def report(rows, table, their_draws):
     mine = ours.loc[theirs.index, STATISTICS].map("{:.3f}".format)
     cells = mine.mask(differs, "**" + mine + "**") + " (" + theirs.map("{:.3f}".format) + ")"
     cells["failed"] = ours["failed"]
-    default = ours.xs("default", level="estimator")
-    order = default.index
+    order = ours.xs("proposed", level="estimator").index
     print(f"In parentheses: the paper. Bold: over {THRESHOLD} Monte Carlo errors from it.")
     show("Proposed, as in the paper", cells.xs("proposed", level="estimator").loc[order])
     show("Regression-based", cells.xs("regression", level="estimator").loc[order])
-    beside = theirs.xs("proposed", level="estimator")["coverage"]
-    show("This package's default", default.drop(columns="draws").assign(paper_coverage=beside))
     counts = differs.groupby(["estimator", "scenario"], sort=False).sum()
     show("Disagreements with the paper, of 18 cells each", counts)
     coverage = ours["coverage"].groupby("estimator", sort=False).agg(["min", "mean", "max"])

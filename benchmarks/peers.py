@@ -67,9 +67,10 @@ def moderndid_staggered(
     )
 
 
-def csdid_staggered(panel, covariates):
-    from csdid.att_gt import ATTgt
+def moderndid_cross_sections(data, covariates):
+    import moderndid
+    import patsy
 
-    formula = "Y ~ " + " + ".join(covariates)
-    model = ATTgt("Y", "t", "id", "first", panel, "notyettreated", formula)
-    return model.fit("dr", bstrap=False)
+    columns = (data[name].to_numpy() for name in ("dY", "t", "G"))
+    result = moderndid.drdid_rc(*columns, np.asarray(patsy.dmatrix(covariates, data)))
+    return result.att, result.se

@@ -4,6 +4,7 @@ Rivals take turns, and each keeps its best time, so a noisy machine favours none
 """
 
 import argparse
+import resource
 import subprocess
 import sys
 import time
@@ -38,87 +39,114 @@ def register(n):
     return designs.register(np.random.default_rng(0), n)
 
 
-def ours(data, extra="", **options):
-    return md.MediatedDiD.from_formula(f"dY ~ G*M*({COVARIATES}){extra}", data).fit(**options).bse
+def ours(data):
+    return md.MediatedDiD.from_formula(f"dY ~ G*M*({COVARIATES})", data).fit().bse
 
 
-def by_hand(data, extra=""):
+def by_hand(data):
     sides = (f"G*M*({COVARIATES})", f"M*({COVARIATES})", COVARIATES)
-    return peers.by_hand(data, *(side + extra for side in sides))
+    return peers.by_hand(data, *sides)
 
 
 def two_periods():
-    for n, rounds in ((10_000, 10), (1_000_000, 3)):
+    data = register(1_000_000)
+    survey = data.assign(w=1.0 + data.index % 3, state=pd.factorize(data["region"])[0])
+
+    def as_in_a_paper():
+        model = md.MediatedDiD.from_formula(f"dY ~ G*M*({COVARIATES})", survey, weights="w")
+        return str(model.fit(cluster="state").summary())
+
+    jobs = {
+        "mediatedid": lambda: ours(data),
+        "mediatedid, with weights, 50 clusters and summary": as_in_a_paper,
+        "moderndid, total only": lambda: peers.moderndid_total(data, COVARIATES),
+    }
+    race("1,000,000 rows", jobs, 3)
+
+
+def by_statsmodels():
+    for n, rounds in ((10_000, 10), (1_000_000, 1)):
         data = register(n)
         jobs = {
             "mediatedid": lambda data=data: ours(data),
-            "statsmodels by hand": lambda data=data: by_hand(data),
-            "drdid, total only": lambda data=data: peers.drdid_total(data, COVARIATES),
-            "moderndid, total only": lambda data=data: peers.moderndid_total(data, COVARIATES),
+            "by hand": lambda data=data: by_hand(data),
         }
         race(f"{n:,} rows", jobs, rounds)
 
 
-def text_covariate():
-    data, extra = register(1_000_000), " + region"
-    jobs = {"mediatedid": lambda: ours(data, extra), "by hand": lambda: by_hand(data, extra)}
-    race("1,000,000 rows with a 50-level text covariate", jobs, 1)
-
-
-def scaling():
-    small, large = (register(n).drop(columns="region") for n in (1_000_000, 10_000_000))
-    race("Rows", {"1,000,000": lambda: ours(small), "10,000,000": lambda: ours(large)}, 5)
-    peaks = {}
-    for data in (small, large):
-        tracemalloc.start()
-        ours(data)
-        peaks[f"{len(data):,}"] = tracemalloc.get_traced_memory()[1] / data.memory_usage().sum()
-        tracemalloc.stop()
-    show("Peak extra memory", pd.Series(peaks).rename_axis("rows").to_frame("times the columns"))
-
-
-def clusters():
-    samples = {count: register(5 * count) for count in (10_000, 100_000)}
+def cross_sections():
+    data = register(1_000_000).assign(t=lambda d: d.index % 2)
+    formula = f"dY ~ G*(M + {COVARIATES})"
     jobs = {
-        f"{count:,} clusters": lambda data=data: ours(data, cluster=data.index // 5)
-        for count, data in samples.items()
+        "mediatedid": lambda: md.MediatedDiD.from_cross_sections(formula, data, "t").fit().bse,
+        "moderndid, total only": lambda: peers.moderndid_cross_sections(data, COVARIATES),
     }
-    race("The cluster jackknife, five units a cluster", jobs, 3)
+    race("Cross-sections, 1,000,000 rows", jobs, 2)
+
+
+def levels():
+    data = register(20_000)
+
+    def fit(count):
+        # Each arm deals its units to the levels in turn, so that every level has both.
+        coded = data.assign(level=data.groupby("G").cumcount() % count)
+        return md.MediatedDiD.from_formula("dY ~ G + M + x0 + C(level)", coded).fit().bse
+
+    race(
+        "A covariate's levels, 20,000 rows", {f"{n:,}": lambda n=n: fit(n) for n in (250, 1000)}, 2
+    )
+
+
+def tables():
+    frames = {n: register(n).iloc[:, :6] for n in (1000, 4000)}
+    jobs = {f"{n:,}": lambda own=own: md.summary_col(own).as_latex() for n, own in frames.items()}
+    race("A LaTeX table's rows", jobs, 3)
+
+
+def peak(job, data):
+    tracemalloc.start()
+    job()
+    extra = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(
+        f"\nPeak extra memory: {extra / data.memory_usage().sum():.1f} times the data", flush=True
+    )
+
+
+def staggered_model(panel):
+    return md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t")
 
 
 def staggered():
     panel = md.datasets.simulate_staggered(100_000, 10, seed=0)
-    others = np.random.default_rng(0).standard_normal((4, 100_000))
-    panel = panel.assign(**{f"z{j}": column[panel["id"]] for j, column in enumerate(others)})
-    for covariates in (["x"], ["x", "z0", "z1", "z2", "z3"]):
-        formula = " + ".join(["Y ~ G + M", *covariates])
-
-        def fit(panel, _, formula=formula):
-            return md.StaggeredMediatedDiD.from_panel(formula, panel, "id", "t").fit().bse
-
-        rivals = {
-            "mediatedid": fit,
-            "diff-diff, total only": peers.diff_diff_staggered,
-            "csdid, total only": peers.csdid_staggered,
-            "moderndid, total only": peers.moderndid_staggered,
-        }
-        jobs = {name: lambda run=run, x=covariates: run(panel, x) for name, run in rivals.items()}
-        race(f"Staggered, 100,000 units by 10 periods: {formula}", jobs, 4)
-
-
-def curve():
-    jc = md.datasets.load_jobcorps()
-    change = np.log1p(jc["earny2"]) - np.log1p(jc["mwearn"])
-    data = jc.assign(G=jc["trainy1"], M=jc["pworky2"] / 100, dY=change)
-
-    def model():
-        return md.MediatedDiD.from_formula("dY ~ G*M*(female + age + educ + black)", data)
-
     jobs = {
-        "natural effects": lambda: model().fit().bse,
-        "50-point curve": lambda: model().fit_controlled(np.linspace(0, 1, 50)).bse,
+        "mediatedid": lambda: staggered_model(panel).fit().aggregate("event").bse,
+        "diff-diff, total only": lambda: peers.diff_diff_staggered(panel, ["x"]),
     }
-    race("Job Corps", jobs, 20)
+    race("Staggered, 100,000 units by 10 periods", jobs, 3)
+    peak(jobs["mediatedid"], panel)
+
+
+def months():
+    for periods, cohorts in ((48, 20), (120, 30)):
+        panel = designs.monthly(np.random.default_rng(0), 1000, periods, cohorts)
+        jobs = {
+            "mediatedid, with summary": lambda own=panel: str(staggered_model(own).fit().summary()),
+            "diff-diff, total only": lambda own=panel: peers.diff_diff_staggered(own, ["x"]),
+        }
+        race(f"Staggered, 1,000 units by {periods} months, {cohorts} cohorts", jobs, 2)
+
+
+def register_scale():
+    panel = md.datasets.simulate_staggered(5_000_000, 10, seed=0)
+    panel["state"] = (panel["id"] % 50).astype("int8")
+    start = time.perf_counter()
+    staggered_model(panel).fit(cluster="state", progress=True).aggregate("event").summary_frame()
+    seconds, size = time.perf_counter() - start, panel.memory_usage().sum() / 2**30
+    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(
+        f"\n5,000,000 units by 10 periods: {seconds:.0f} s; {most:.1f} GiB with the data's {size:.1f}"
+    )
 
 
 def imports():
@@ -129,7 +157,17 @@ def imports():
     race("Import, with the interpreter's start", jobs, 5)
 
 
-PARTS = (two_periods, text_covariate, scaling, clusters, staggered, curve, imports)
+PARTS = (
+    two_periods,
+    cross_sections,
+    staggered,
+    months,
+    levels,
+    tables,
+    by_statsmodels,
+    imports,
+    register_scale,
+)
 
 if __name__ == "__main__":
     names = [part.__name__ for part in PARTS]
