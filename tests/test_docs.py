@@ -54,7 +54,7 @@ def test_quickstart_is_the_readmes_script(folder, capsys):
     code, shown = EXAMPLE.search(PAGES[0].read_text("utf-8")).groups()
     assert capsys.readouterr().out.split() == shown.split()
     assert ast.unparse(ast.parse(code)) in ast.unparse(ast.parse(script.read_text()))
-    assert r"\caption{Marriage" in (folder / "effects.tex").read_text()
+    assert r"\caption{Entry" in (folder / "effects.tex").read_text()
 
 
 def test_job_corps_example_writes_the_papers_table(jobcorps, folder, pdflatex):
