@@ -32,23 +32,25 @@ class Evaluated:
             self.value = interpret(expression.text, columns[0])
             if isinstance(self.value, Levels):
                 refuse_numbers_as_text(expression.text, columns[0], self.value.levels)
-            absent = (
-                self.value.codes < 0 if isinstance(self.value, Levels) else np.isnan(self.value)
-            )
-            self.gaps = {expression.columns[0]: absent} if absent.any() else {}
         else:
             self._compute(columns, panel)
         #: Rows that are infinite or not a number although no input is missing.
         self.faults: Bools | None = None
-        if not isinstance(self.value, Summary):
-            faults = unusable(self.value)
-            for absent in self.gaps.values():
-                faults &= ~absent
-            self.faults = faults if faults.any() else None
+        if isinstance(self.value, Summary) or not (faults := unusable(self.value)).any():
+            return
+        if expression.is_bare:
+            absent = faults.copy() if isinstance(self.value, Levels) else np.isnan(self.value)
+            self.gaps = {expression.columns[0]: absent} if absent.any() else {}
+        for absent in self.gaps.values():
+            faults &= ~absent
+        self.faults = faults if faults.any() else None
 
     def _compute(self, columns: list[pd.Series], panel: bool) -> None:
         expression = self.expression
-        inputs = {name: tidy(column) for name, column in zip(expression.columns, columns)}
+        inputs = {
+            name: _categorical(column) if name in expression.categories else tidy(column)
+            for name, column in zip(expression.columns, columns)
+        }
         gaps = {name: column.isna().to_numpy() for name, column in inputs.items() if column.hasnans}
         self.gaps = {name: rows for name, rows in gaps.items() if name not in expression.filled}
         if self.gaps:
@@ -133,6 +135,13 @@ class Evaluated:
         if key not in self._held:
             self._held[key] = self._computation.at(places, np.zeros(1, dtype=int))
         return self._held[key]
+
+
+def _categorical(column: pd.Series) -> pd.Series:
+    """Encode a column that only ``C()`` will see; text is slow to handle in any other form."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return tidy(column)
+    return pd.Series(pd.Categorical.from_codes(*encode(column)), column.index, name=column.name)
 
 
 class Table:

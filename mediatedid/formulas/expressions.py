@@ -12,8 +12,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-from joblib import wrap_non_picklable_objects
-
 #: Rewritten code fetches its inputs from this list, so no column can hide a function.
 INPUTS = "_inputs_"
 #: Rewritten code calls ``_learn_(number, bs, ...)`` for a transform that learns from the data.
@@ -39,6 +37,8 @@ class Namespace:
     identity: int = field(default_factory=lambda: uuid4().int)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        from joblib import wrap_non_picklable_objects
+
         objects = wrap_non_picklable_objects(self.objects, keep_wrapper=False)
         return Namespace, (objects, self.identity)
 

@@ -23,8 +23,26 @@ class Reader:
         self, spec: Specification, table: Table, units: Selection, sizes: tuple[int, int]
     ) -> None:
         self.spec, self.units, self.sizes, self._table = spec, units, sizes, table
+        self.arms = slice(0, sizes[0]), slice(sizes[0], sum(sizes))
         self.computations: dict[Factor, Computation] = {}
         self._values: dict[Variable, Value] = {}
+
+    def by_category(self) -> "Reader":
+        """Sort each arm by the widest category, whose dummies are then mostly zero in a block."""
+        values = [self.factor(f) for f in self.spec.factors if self._has_categories(f)]
+        if not (categorical := [value for value in values if isinstance(value, Levels)]):
+            return self
+        widest = max(categorical, key=lambda value: len(value.levels))
+        order = [np.argsort(widest.codes[arm], kind="stable") + arm.start for arm in self.arms]
+        return Reader(self.spec, self._table, self.units.only(np.concatenate(order)), self.sizes)
+
+    def _has_categories(self, factor: Factor) -> bool:
+        if not factor.is_bare or self.spec.treatment in factor.columns:
+            return factor.categorised or (
+                factor.columns == {self.spec.treatment} and not factor.is_bare
+            )
+        value = self.evaluated(factor.variables[0]).value
+        return isinstance(value, Levels) and not (factor.is_column and value.kind == "binary")
 
     def evaluated(self, variable: Variable) -> Evaluated:
         """Return a variable's expression on the caller's rows."""

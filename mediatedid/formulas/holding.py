@@ -29,7 +29,6 @@ class Holder:
         reader: Reader,
         values: Mapping[Factor, Value],
         recipes: Mapping[str, Recipe],
-        places: Sequence[Any],
     ) -> None:
         spec = reader.spec
         roles = (spec.treatment, *spec.mediators)
@@ -37,13 +36,10 @@ class Holder:
         self._like = {f: value[:0] for f, value in values.items() if f.uses(roles)}
         self._recipes = {name: r for name, r in recipes.items() if r.factor in self._like}
         self._computations = {f: c for f, c in reader.computations.items() if f in self._like}
-        self._places = places
-        self._units = sum(reader.sizes)
+        self._arms = reader.arms
         self._sources: dict[Variable, tuple[Evaluated, Sequence[Ints]]] = {}
         self._wide: set[Variable] = set()
         self._summaries: set[Variable] = set()  # such as knots, which stay where they are
-        if all(f.is_bare and len(f.columns) == 1 for f in self._like):
-            self._places = ()
         for variable in (v for f in self._like for v in f.variables if v.uses(spec.mediators)):
             found = reader.evaluated(variable)
             if isinstance(found.value, Summary):
@@ -80,7 +76,7 @@ class Holder:
             return np.array([held[factor.variables[0].columns[0]]], dtype=float)
         units = np.zeros(1, dtype=int)
         if not _is_set(factor, held):
-            units = np.arange(self._units)[self._places[arm]]
+            units = np.arange(self._arms[arm].start, self._arms[arm].stop)
         moved: dict[int, Value] = {
             i: self._variable(v, held, units)
             for i, v in enumerate(factor.variables)

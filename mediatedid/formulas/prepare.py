@@ -25,13 +25,7 @@ def prepare(reader: Reader, weights: Floats | None) -> Sample:
     measures = {name: _measure(reader, role) for name, role in spec.roles.items()}
     values = {factor: reader.factor(factor) for factor in spec.factors}
     coding = code(spec, values, len(ids))
-    places: list[Any] = [slice(controls), slice(controls, None)]
-    if categorical := [value for value in values.values() if isinstance(value, Levels)]:
-        # Regressors skip the dummies that are zero in a block of rows.
-        codes = max(categorical, key=lambda value: len(value.levels)).codes
-        places = [np.argsort(codes[own], kind="stable") + (own.start or 0) for own in places]
-
-    holder = Holder(reader, values, coding.recipes, places)
+    holder = Holder(reader, values, coding.recipes)
     for factor, value in values.items():
         if factor.uses((spec.treatment,)):
             _refuse_inert(factor, holder, spec.treatment)
@@ -49,7 +43,7 @@ def prepare(reader: Reader, weights: Floats | None) -> Sample:
     weights = np.ones(len(ids)) if weights is None else weights / weights.mean()
     fixed = {factor for factor in values if factor.columns == {spec.treatment}}
     arms = []
-    for arm, rows in enumerate(places):
+    for arm, rows in enumerate(reader.arms):
         taken = {factor: value[rows] for factor, value in values.items()}
         pieces: dict[str, Any] = {}
         for name, recipe in coding.recipes.items():

@@ -30,8 +30,8 @@ class Selection:
     ) -> None:
         self._periods, self.ids, self.places = periods, ids, places
 
-    def only(self, keep: Bools) -> "Selection":
-        """Return some of the units."""
+    def only(self, keep: Bools | Ints) -> "Selection":
+        """Return some of the units, or the units in another order."""
         return Selection(self._periods, self.ids[keep], self.places)
 
     def lacking(self, moments: set[Moment]) -> Bools:

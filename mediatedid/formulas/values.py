@@ -148,5 +148,7 @@ def agree(first: Value, second: Value, tolerance: float = 1e-9) -> bool:
         return np.array_equal(second.like(first).codes, first.codes)
     if isinstance(first, Levels) or isinstance(second, Levels) or first.shape != second.shape:
         return False
+    if np.array_equal(first, second):
+        return True
     scale = float(np.abs(first[np.isfinite(first)], dtype=float).max(initial=0))
     return np.allclose(first, second, rtol=tolerance, atol=1e-12 * scale, equal_nan=True)

@@ -200,7 +200,8 @@ class Data(ABC):
             sizes = sizes[0] - lost, len(units.ids) - sizes[0] + lost
         if sizes[0] < 2 or sizes[1] < 1:
             raise _empty_arm(spec.treatment, sizes, len(controls), gaps, notes, drop)
-        reader = Reader(spec, self._table, units, sizes)
+        reader = Reader(spec, self._table, units, sizes).by_category()
+        units = reader.units
         self._refuse_vanishing(reader)
         sample = prepare(reader, None if self.weights is None else units.last(self.weights, BASE))
         notes += self._cautions(spec, units)

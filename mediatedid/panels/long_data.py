@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._typing import Ints
 from ..columns.frame import Frame
+from ..columns.values import encode
 from ..errors import InputError
 from ..formulas.formula import Specification
 
@@ -29,9 +30,9 @@ def suspicion(frame: Frame, spec: Specification) -> str | None:
     covariates = [name for name in spec.columns if name not in (spec.treatment, *spec.mediators)]
     times = [n for n in frame.names if _AFTER.fullmatch(str(n)) or _TIME.fullmatch(str(n))]
     times = [name for name in times if frame.has(name)][:3]
-    for unit, owners in _repeated_ids(frame):
-        dummies = [name for name in covariates if name in partners and _is_dummy(frame, name)]
-        for time in (*dummies, *times):
+    times = [name for name in covariates if name in partners and _is_dummy(frame, name)] + times
+    for unit, owners in _repeated_ids(frame) if times else ():
+        for time in times:
             codes, labels = pd.factorize(frame.column(time, "time"))
             enough = len(labels) * (owners.max() + 1) >= len(owners)
             if enough and pd.Index(owners * (len(labels) + 1) + codes).is_unique:
@@ -58,6 +59,6 @@ def _repeated_ids(frame: Frame) -> Iterator[tuple[str, Ints]]:
     if index.nlevels == 2:
         keys[index.names[0] or "index label"] = index.get_level_values(0)
     for name, key in keys.items():
-        owners, distinct = pd.factorize(key)
+        owners, distinct = encode(key)
         if 3 * len(distinct) <= 2 * len(owners):
             yield name, owners

@@ -109,7 +109,7 @@ class _OnePeriod:
         return ids
 
     def take(self, values: Any, ids: Ints, place: int) -> Any:
-        return values[ids]
+        return values.take(ids, axis=0) if values.flags.c_contiguous else values[ids]
 
     def is_full(self, place: int) -> bool:
         return True
