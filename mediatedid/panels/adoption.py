@@ -70,7 +70,8 @@ class Adoption:
         if not self.cohorts:
             raise EstimationError(
                 f"No unit is seen both before and after adopting {spec.treatment!r}. The column "
-                "must be a treated-now indicator or the period of first treatment."
+                "must be a treated-now indicator, or the period of first treatment written as in "
+                f"{self.calendar.name!r} ({self.calendar.listed(range(len(self.calendar)))})."
             )
         listed = (f"{self.calendar.label(place)} ({sizes[place]:,})" for place in self.cohorts)
         never = int(np.isinf(first).sum())

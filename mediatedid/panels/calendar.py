@@ -240,7 +240,12 @@ class Calendar:
         off = ~np.isin(given, own)
         places[given < own[0]] = -1
         inside = np.zeros(len(places), dtype=bool)
-        if months is not None and (starts := self._spacing.months) is not None:
+        if self._spacing.reading == "weeks" and isinstance(self.values, pd.DatetimeIndex):
+            within = np.searchsorted(own, given, side="right") - 1  # stamped on their Mondays
+            inside = off & (within >= 0) & (given < own[within] + 7 * 86_400)
+            places[inside] = within[inside]
+            places[beyond] = len(self) - 1 + (given[beyond] - own[-1]) // (7 * 86_400)
+        elif months is not None and (starts := self._spacing.months) is not None:
             within = np.searchsorted(starts, months, side="right") - 1
             inside = off & (within >= 0) & (months < starts[within] + self._spacing.length)
             places[inside] = within[inside]

@@ -86,7 +86,8 @@ def _place(name: str, dates: pd.Index, calendar: Calendar, found: Cohorts) -> Fl
         raise InputError(
             f"{name!r} is read as {_DATES}, but its values ({shown(dates)}) do not match those of "
             f"{calendar.name!r} ({shown(calendar.periods)}). Use the same type for both, with a "
-            "missing value for never treated."
+            "missing value for never treated. If it says who is treated now, name that label "
+            "with treated=."
         )
     places, inside, between = placed
 

@@ -141,7 +141,11 @@ class Panel(Data):
             if (source := self._single_rows(self.frame.column(name, "a variable"))) is not None:
                 self._sources[name] = self._table.sources[name] = source
         if self.weights is not None:
-            source = self._single_rows(pd.Series(self.weights, copy=False))
+            recorded = pd.Series(self.weights, copy=False)
+            periods = self.histories.period_of[self.weights > 0]
+            if len(periods) and periods.min() == periods.max():  # zero in the other waves
+                recorded = recorded.where(self.histories.period_of == periods[0])
+            source = self._single_rows(recorded)
             if source is not None:
                 self._sources[self._weights_name], self.weights = source, self.weights[source]
 

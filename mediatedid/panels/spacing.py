@@ -11,6 +11,7 @@ _YEARS = (1800, 2200)
 _UNEVEN = 0.12  # months differ in length by up to 11%
 _ROUNDED = 0.15  # and by 0.08 or 0.09 as rounded fractions of a year
 _UNITS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
+_WEEK = np.timedelta64(7, "D")
 _EPOCHS = ("1960-01-01", "1970-01-01", "1899-12-30")  # Stata and SAS, R, Excel
 
 
@@ -52,7 +53,12 @@ def of_dates(dates: pd.DatetimeIndex) -> Spacing:
     months = month_number(dates)
     gaps = np.diff(months)
     if not len(gaps) or gaps.min() < 1:
-        return Spacing(np.arange(len(dates), dtype=float), "dates")
+        weekly = (
+            len(gaps)
+            and (dates.day_of_week == 0).all()
+            and np.diff(dates.normalize()).min() == _WEEK
+        )
+        return Spacing(np.arange(len(dates), dtype=float), "weeks" if weekly else "dates")
     length = next(n for n in (12, 6, 3, 1) if not (gaps % n).any())
     while length > 1 and (months % length).any() and ((months + 1) % length).any():
         length = {12: 1, 6: 3, 3: 1}[length]
@@ -75,7 +81,8 @@ def of_numbers(values: Floats) -> Spacing:
     unit = gaps[gaps <= (1 + slack) * gaps.min()].mean()
     steps = np.round(gaps / unit)
     error = abs(gaps - steps * unit).max()
-    if error > slack * unit or np.mean(steps == 1) < 0.5 or (whole and not error):
+    own_units = whole and not error and values[0] < 1e4  # larger numbers count days or seconds
+    if own_units or error > slack * unit or np.mean(steps == 1) < 0.5:
         if not (whole and are_years(values)):
             return Spacing(values, "numbers")
         annual = gaps.min() == 1

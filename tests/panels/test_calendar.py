@@ -88,6 +88,7 @@ def test_an_order_that_nothing_contradicts_stands(labels):
         ([2019.3, 2019.4, 2020.1, 2020.2], [0, 1, 2, 3]),
         ([20191130, 20191231, 20200131, 20200229], [0, 1, 2, 3]),
         ([21823, 21854, 21884, 21915], [0, 1, 2, 3]),
+        ([21823, 21830, 21837], [0, 1, 2]),
         ([0, 31, 59, 90], [0, 1, 2, 3]),
         ([2019.83, 2019.92, 2020.0, 2020.08], [0, 1, 2, 3]),
         (["2019m11", "2019m12", "2020m1", "2020m2"], [0, 1, 2, 3]),
@@ -117,6 +118,11 @@ def test_event_times(labels, event_times):
         (pd.date_range("2020", periods=3, freq="QS"), pd.to_datetime(["2020-06-30"]), [1]),
         (pd.date_range("2020", periods=3, freq="YE"), [2021], [1]),
         (pd.date_range("2020", periods=3, freq="D"), pd.to_datetime(["2020-01-02 15:00"]), [1]),
+        (
+            pd.date_range("2020-01-06", periods=3, freq="7D"),  # Mondays begin a week
+            pd.to_datetime(["2020-01-15", "2020-01-26", "2020-01-28"]),
+            [1, 2, 3],
+        ),
         # Interviews are moments, so a later adoption shows only in the next one.
         (pd.to_datetime(["2001-03-09", "2002-03-20"]), pd.to_datetime(["2001-06-01"]), [1]),
     ],

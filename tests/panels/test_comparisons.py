@@ -208,10 +208,10 @@ def test_pickles_with_local_functions(rows):
 
 
 @pytest.mark.parametrize("wave", [0, 4])
-@pytest.mark.parametrize("name", ["w", "x"])
-def test_a_value_recorded_in_one_wave_is_used(rows, name, wave):
+@pytest.mark.parametrize(("name", "elsewhere"), [("w", np.nan), ("w", 0), ("x", np.nan)])
+def test_a_value_recorded_in_one_wave_is_used(rows, name, elsewhere, wave):
     rows = rows.assign(w=1 + rows.id % 3)
-    once = rows.assign(**{name: rows[name].where(rows.t == wave)})
+    once = rows.assign(**{name: rows[name].where(rows.t == wave, elsewhere)})
     res = noted(lambda: two(once, weights="w").fit(), md.DataWarning, f"'{name}' is recorded once")
     with quietly():
         assert_same(res, two(rows, weights="w").fit())
