@@ -142,11 +142,10 @@ class Diagnosis(Report):
         where = f" in {counted(self._unweighted, 'cell')}" * (len(self.cells) > 1)
         none = [f"There is no propensity model{where}, so scores are constant and weights even."]
         overlap = titled(overlap.rename(index=_OVERLAP_ROWS))
+        largest = _flat(titled(self.largest_weights), "Control")
         exhibits = {
             "overlap": Exhibit(overlap, "Overlap", 3, none * bool(self._unweighted)),
-            "largest_weights": Exhibit(
-                titled(self.largest_weights.rename_axis("Control")), "Largest weight shares", 4
-            ),
+            "largest_weights": Exhibit(largest, "Controls with the largest weight shares", 4),
             "balance": Exhibit(titled(self.balance), "Balance: standardised differences"),
         }
         if len(self.functional_form):
@@ -165,8 +164,7 @@ class Diagnosis(Report):
         frame = self.cells.iloc[np.sort(order.index[:_WEAKEST])]
         frame = frame.assign(poor_overlap=np.where(frame["poor_overlap"], "yes", "no"))
         corner = ", ".join(map(level_name, frame.index.names))
-        frame.index = pd.Index(list(frame.index), name=corner, tupleize_cols=False)
-        frame = frame.rename(columns=_CELL_COLUMNS)
+        frame = _flat(frame, corner).rename(columns=_CELL_COLUMNS)
         caption = (
             "Cells" if len(frame) == len(cells) else f"The {_WEAKEST} cells with least overlap"
         )
@@ -254,6 +252,11 @@ class _Weights:
         return pd.Series(
             [*scores, self._beyond, self.shares.max(), *counts], list(_OVERLAP_ROWS), float
         )
+
+
+def _flat(frame: pd.DataFrame, corner: str) -> pd.DataFrame:
+    """Give each row one label, so that outer levels do not become headings."""
+    return frame.set_axis(pd.Index(list(frame.index), name=corner, tupleize_cols=False))
 
 
 def _cell_row(visit: Visit, overlaps: Sequence[Overlap], difference: float) -> dict[str, Any]:

@@ -46,6 +46,25 @@ def test_a_contradicted_formula_warns_once_and_names_the_change(
     assert model(CHANGE, data).fit().notes == []
 
 
+@pytest.mark.parametrize(
+    ("term", "scale"),
+    [
+        ("C(M)", lambda m: np.digitize(m, [0, 1])),
+        ("M", lambda m: np.where(m > 0.5, "yes", "no")),
+        ("bs(M, df=4)", lambda m: m),
+        ("np.log(M)", np.exp),
+    ],
+)
+def test_both_remedies_run_however_the_mediator_enters(term, scale):
+    data, formula = panel(unit_effects=1, selection="level"), f"Y ~ G + {term} + x"
+    data["M"] = scale(data.M)
+    note = warned(model(formula, data).fit, "higher")
+    changes, baseline = re.search(r"Compare with '(.*?)', or add (\S+)\.", note).groups()
+    with quietly():
+        for remedy in (changes, f"{formula} + {baseline}"):
+            assert model(remedy, data).fit().bse.min() > 0
+
+
 def test_curves_learners_and_the_bootstrap_warn_too():
     bare = model(BARE, panel(unit_effects=1))
     warned(lambda: bare.fit_controlled([0, 1]), "persists")
