@@ -193,12 +193,18 @@ class Sensitivity(Report):
         exhibits = {
             "bounds": exhibit(self.bounds, limits, "Bounds under the confounder", *self._meaning()),
             "robustness_values": exhibit(
-                self.robustness_values, targets, "Confounding (cf_y = cf_d) that takes the effect"
+                self.robustness_values,
+                targets,
+                "Robustness values: the confounder's equal shares that take the effect",
             ),
         }
         if len(self.benchmarks):
-            names, caption = ["cf_y", "cf_d", "rho", "Change in direct"], "Strength of covariates"
-            exhibits["benchmarks"] = exhibit(self.benchmarks, names, caption)
+            exhibits["benchmarks"] = exhibit(
+                self.benchmarks,
+                ["Outcome share", "Weights share", "Correlation", "Change in direct"],
+                "Strength of observed covariates",
+                "The first three columns are cf_y, cf_d and rho of a confounder as strong.",
+            )
         exhibits["breakdown"] = exhibit(
             self.breakdown,
             targets,
@@ -214,16 +220,14 @@ class Sensitivity(Report):
         levels = state.details["shape"] == "cross_sections"
         lines = [
             f"A confounder of the mediator and the outcome's {'level' if levels else 'change'} "
-            f"with {self._scenario} moves the direct and indirect effects equally in opposite "
-            "directions, and leaves the total effect alone."
+            f"explains a share {self.cf_y:g} of that outcome's residual variance and {self.cf_d:g} "
+            f"of the weights' variance, with a correlation of {self.rho:g} between the two. It "
+            "moves the direct and indirect effects equally in opposite directions, and leaves "
+            "the total effect alone."
         ]
         if levels or "comparison" in state.levels or {"cells", "aggregate"} & set(state.details):
             lines.append("It has that strength in each comparison, in the worst direction.")
         return lines
-
-    @property
-    def _scenario(self) -> str:
-        return f"cf_y = {self.cf_y:g}, cf_d = {self.cf_d:g}, rho = {self.rho:g}"
 
     def _row_title(self, row: int, words: Words) -> str:
         if self._rows is None:
@@ -233,7 +237,7 @@ class Sensitivity(Report):
         return ", ".join(words.label(level, label, titled=True) for level, label in pairs)
 
     def _facts(self) -> Sequence[tuple[str, str]]:
-        return [("Confounder", self._scenario)]
+        return [("Confounder", f"cf_y = {self.cf_y:g}, cf_d = {self.cf_d:g}, rho = {self.rho:g}")]
 
     def _notes(self) -> Sequence[str]:
         self._result._alert()
