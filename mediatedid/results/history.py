@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from ..analyses.natural import Natural
 from ..diagnostics.history import BEARING, GAP, MEMORY, MOVE, history
 from ..diagnostics.statistics import Key
 from ..engine.origin import Origin
 from ..errors import DiagnosticWarning
-from ..formulas.formula import Specification
 from .cells import Cells, Tally, Test
 
 _CELLS = 4
@@ -45,7 +45,7 @@ def _notes(cells: Cells, forms: Mapping[str, str]) -> list[DiagnosticWarning]:
     for name, form in suspects.items():
         word = _about_level if form == "level" else _about_baseline
         for branch, own in tests.items():  # the first branch to object speaks for all
-            if evidence := word(cells.study.spec, name, own, level):
+            if evidence := word(_comparison(cells), name, own, level):
                 notes.append(
                     DiagnosticWarning(f"{cells.where(branch)}Mediator history: {evidence}")
                 )
@@ -53,7 +53,18 @@ def _notes(cells: Cells, forms: Mapping[str, str]) -> list[DiagnosticWarning]:
     return notes
 
 
-def _about_level(spec: Specification, name: str, tests: Mapping[Key, Test], level: float) -> str:
+def _comparison(cells: Cells) -> str:
+    """Name the formula in changes. A curve cannot hold the changes of several columns fixed."""
+    spec, way = cells.study.spec, "Compare"
+    if not isinstance(cells.analysis, Natural):
+        sample = next(cells.visits()).models.sample
+        pieces = {piece for column in sample.layouts["outcome"] for piece in column}
+        if any(sum(sample.uses[p] == {name} for p in pieces) > 1 for name in spec.mediators):
+            way = "Compare the effects of fit()"
+    return f"{way} with {spec.in_changes()!r}"
+
+
+def _about_level(compare: str, name: str, tests: Mapping[Key, Test], level: float) -> str:
     gap, memory, bearing = (tests[kind, name] for kind in (GAP, MEMORY, BEARING))
     evidence = []
     if gap.pvalue < level:
@@ -71,19 +82,19 @@ def _about_level(spec: Specification, name: str, tests: Mapping[Key, Test], leve
         return ""
     return (
         f"the formula leaves out the baseline of {name}. Given the covariates, it "
-        f"{'; it also '.join(evidence)}. So the split into direct and indirect may be off. Compare "
-        f"with {spec.in_changes()!r}, or add {_term('pre', name)}. {_undecided(name)}"
+        f"{'; it also '.join(evidence)}. So the split into direct and indirect may be off. "
+        f"{compare}, or add {_term('pre', name)}. {_undecided(name)}"
     )
 
 
-def _about_baseline(spec: Specification, name: str, tests: Mapping[Key, Test], level: float) -> str:
+def _about_baseline(compare: str, name: str, tests: Mapping[Key, Test], level: float) -> str:
     move = tests[MOVE, name]
     if not move.pvalue < level:
         return ""
     return (
         f"adjusting for the baseline of {name} moves the total effect by about {move.value:+.3g} "
-        f"(t = {move.t:.1f}), because the groups differ in it. Compare with "
-        f"{spec.in_changes()!r}. {_undecided(name)}"
+        f"(t = {move.t:.1f}), because the groups differ in it. "
+        f"{compare}. {_undecided(name)}"
     )
 
 

@@ -68,6 +68,8 @@ def test_both_remedies_run_however_the_mediator_enters(term, scale):
 def test_curves_learners_and_the_bootstrap_warn_too():
     bare = model(BARE, panel(unit_effects=1))
     warned(lambda: bare.fit_controlled([0, 1]), "persists")
+    bent = model(BARE + " + I(M**2)", panel(unit_effects=1))
+    warned(lambda: bent.fit_controlled([0, 1]), r"the effects of fit\(\) with")
     warned(lambda: bare.fit_crossfit(Ridge(), LogisticRegression(), folds=2, seed=1), "persists")
     warned(lambda: bare.fit(cov_type="bootstrap", reps=2, seed=1), "persists")
 
