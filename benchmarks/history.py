@@ -32,7 +32,8 @@ TRIED = [
 def fit(rng, periods, world, terms):
     """Return the overall effects, and their true values: cohorts are equally likely."""
     panel = md.datasets.simulate_staggered(UNITS, periods, rng, **WORLDS[world])
-    formula, truth = f"Y ~ G + {terms} + x", md.datasets.true_staggered_effects(periods).mean()
+    formula = f"Y ~ G + {terms} + x"
+    truth = md.datasets.true_staggered_effects(periods).query("time >= cohort").mean()
     if periods == 2:
         return md.MediatedDiD.from_panel(formula, panel, "id", "t").fit(), truth
     options = {"control_group": "never", "window": (0, periods)}
