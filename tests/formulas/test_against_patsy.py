@@ -20,8 +20,7 @@ SCORE = {"a": 0, "b": 1.0, "c": -1, "d": 0.5}
 
 
 def half(values):
-    values /= 2
-    return values
+    return values / 2
 
 
 def demeaned(values, groups):
