@@ -17,8 +17,8 @@ def study(draws, seed, n_jobs):
     rows = montecarlo.run(experiment, paper.DESIGNS, draws, seed, n_jobs)
     table = rows.pivot_table("covered", paper.KEYS, "target", sort=False)
     montecarlo.show("Coverage", table)
-    print(
-        f"\nLowest {table.min().min():.3f}, mean {table.mean().mean():.3f}, highest {table.max().max():.3f}"
+    montecarlo.show(
+        "Over the 54 cells", table.stack().agg(["min", "mean", "max"]).to_frame("coverage")
     )
     montecarlo.show_failures(rows)
 

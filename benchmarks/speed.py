@@ -144,9 +144,7 @@ def register_scale():
     staggered_model(panel).fit(cluster="state", progress=True).aggregate("event").summary_frame()
     seconds, size = time.perf_counter() - start, panel.memory_usage().sum() / 2**30
     most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(
-        f"\n5,000,000 units by 10 periods: {seconds:.0f} s; {most:.1f} GiB with the data's {size:.1f}"
-    )
+    print(f"\n5,000,000 units by 10 periods: {seconds:.0f} s; peak {most:.1f} GiB, data {size:.1f}")
 
 
 def imports():

@@ -17,7 +17,7 @@ from ..inference.covariance import LONE_CLUSTER
 from ..inference.estimates import SHARED
 from ..inference.freedom import unevenness
 from ..inference.lineup import Part
-from ..inference.placebo import borrowed_spread
+from ..inference.sizes import borrowed_spread
 from ..matrices.blocks import dot, multiply
 from ..matrices.sample import CONTROL, TREATED
 from ..panels.panel import Panel

@@ -8,12 +8,14 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..designs.base import BRANCHES
-from ..inference.freedom import Source
+from ..inference.freedom import DIFFUSE, Source
+from ..inference.sizes import relative_noise
 from ..matrices.blocks import dot
 from .cells import CellFit
 from .study import Study
 
 _EXACT_CELLS = 200
+_NOISE_BLOCKS = (10, 500)  # the fewest and the most controls from which noise is read
 
 
 @dataclass(frozen=True)
@@ -49,15 +51,40 @@ class Members:
                 self._marks[key] = np.zeros((2, len(self._study.data.labels)), dtype=bool)
             for ids, treated in fit.arms:
                 self._marks[key][int(treated)][ids] = True
-        keys: list[Hashable] = []
-        for role, (ids, treated) in enumerate(fit.arms):
-            # Few cells can each have their exact units. Many share those of the first like them.
-            exact = (len(ids), int(ids.sum())) if len(self._study.cells) <= _EXACT_CELLS else None
-            keys.append((role, cell.cohort if treated else cell.pool, exact))
-            if keys[-1] not in self.sources:
-                self.sources[keys[-1]] = [Source(role, *self._shares(c, ids)) for c in self._ways]
+        # Few cells can each have their exact units. Many share those of the first like them.
+        exact = fit.number if len(self._study.cells) <= _EXACT_CELLS else None
+        keys: list[Hashable] = [
+            (role, cell.cohort if treated else cell.pool, exact)
+            for role, (_, treated) in enumerate(fit.arms)
+        ]
+        if not all(key in self.sources for key in keys):
+            each = [self._sources(fit, way) for way in range(len(self._ways))]
+            for key, sources in zip(keys, zip(*each)):
+                self.sources.setdefault(key, list(sources))
         self.loadings.append(keys)
         fit.arms = []
+
+    def _sources(self, fit: CellFit, way: int) -> list[Source]:
+        """Return the blocks' shares in each of a cell's arms, times their noise if that varies.
+
+        Only the jackknife, whose errors are on the wide side, takes credit for large blocks
+        being less noisy.
+        """
+        totals = [self._totals(self._ways[way], ids) for ids, _ in fit.arms]
+        shares = [weights / weights.sum() for _, weights in totals]
+        uneven = any(weights.min() < weights.max() for _, weights in totals)
+        if uneven and self._study.covariance.kind == "jackknife":
+            place = next(place for place, (_, treated) in enumerate(fit.arms) if not treated)
+            (blocks, sizes), own = totals[place], shares[place]
+            usable = np.flatnonzero(~np.isin(blocks, totals[0][0]))
+            usable = usable[:: 1 + len(usable) // _NOISE_BLOCKS[1]]
+            if len(usable) >= _NOISE_BLOCKS[0] and dot(shares[0], shares[0]) > 1 / DIFFUSE:
+                names, influence = fit.blocks[0][way]
+                order = np.argsort(names, kind="stable")
+                columns = order[np.searchsorted(names, blocks[usable], sorter=order)]
+                seen = influence[:, columns] / own[usable], sizes[usable]
+                shares = [a * relative_noise(*seen, w) for a, (_, w) in zip(shares, totals)]
+        return [Source(role, totals[role][0], own) for role, own in enumerate(shares)]
 
     @property
     def branches(self) -> list[tuple[str, Any]]:
@@ -80,17 +107,17 @@ class Members:
         # If everyone adopts in the end, the controls are the not yet treated.
         controls = controls & ~treated if (controls & ~treated).any() else controls
         (blocks, shares), (others, more) = (
-            self._shares(codes, np.flatnonzero(arm)) for arm in (treated, controls)
+            self._totals(codes, np.flatnonzero(arm)) for arm in (treated, controls)
         )
-        effective = (1 / dot(own, own) for own in (shares, more))
+        effective = (own.sum() ** 2 / dot(own, own) for own in (shares, more))
         return Clusters(len(np.union1d(blocks, others)), len(blocks), len(others), *effective)
 
-    def _shares(self, codes: Ints | None, ids: Ints) -> tuple[Ints, Floats]:
-        """Return the blocks that hold some units, and their shares of those units' weight."""
+    def _totals(self, codes: Ints | None, ids: Ints) -> tuple[Ints, Floats]:
+        """Return the blocks that hold some units, and those units' weight in each."""
         known = self._study.data.unit_weights
         weights: Any = np.ones(len(ids)) if known is None else known[ids]
         if codes is not None:
             totals = np.bincount(codes[ids], weights)
             ids = np.flatnonzero(totals)
             weights = totals[ids]
-        return ids, weights / weights.sum()
+        return ids, weights

@@ -3,7 +3,8 @@
 A *source* is a set of units whose mean enters some comparison: a cohort, or a pool of controls.
 With a the share of a block (a cluster, or else a unit) in a source's weight, the block carries
 variance in proportion to λ = a², summed over the sources, and (Σλ)² / Σλ² blocks count. That is
-Satterthwaite's rule read from the design, in the spirit of Bell and McCaffrey (2002). Where the
+Satterthwaite's rule read from the design, in the spirit of Bell and McCaffrey (2002). A share
+may be scaled by the block's noise, as Imbens and Kolesár (2016) do. Where the
 influence values are more uneven still, as under heavy propensity weights, they decide.
 
 Only sums over blocks are kept, so the rule follows any combination of estimates and can be saved.
@@ -20,7 +21,7 @@ from ..matrices.blocks import dot, multiply, row_blocks
 
 #: From this many effective degrees of freedom on, the usual distribution stands.
 ENOUGH = 100.0
-_DIFFUSE = 2000  # effective blocks; such a source's overlap with others no longer matters
+DIFFUSE = 2000  # effective blocks; such a source's overlap with others no longer matters
 
 
 class Source:
@@ -29,7 +30,7 @@ class Source:
     def __init__(self, role: Hashable, blocks: Ints, shares: Floats) -> None:
         squares = shares * shares
         self.role, self.second, self.fourth = role, float(squares.sum()), dot(squares, squares)
-        self.narrow = self.second > 1 / _DIFFUSE
+        self.narrow = self.second > 1 / DIFFUSE
         self.blocks, self.shares = (
             (blocks, shares) if self.narrow else (blocks[:0].copy(), shares[:0].copy())
         )

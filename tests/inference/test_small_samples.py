@@ -25,17 +25,26 @@ def states(treated, seed=0, **options):
     return designs.states(np.random.default_rng(seed), treated, **options)
 
 
-def test_degrees_of_freedom_follow_the_clusters_shares():
-    panel = states(4, uneven=True)
-    res = two(panel).fit(cluster="state")
-    shares = panel[panel.t == 2].groupby("G").state.value_counts(normalize=True) ** 2
-    expected = shares.sum() ** 2 / (shares**2).sum() - 0.25
-    assert res.degrees_of_freedom.max() == pytest.approx(expected)
-    assert res.df_resid == res.degrees_of_freedom.min() < 5
-    assert two(panel).fit(cluster="state", use_t=False).df_resid == 49
-    assert two(panel).fit(
-        cluster="state", cov_type="sandwich"
-    ).degrees_of_freedom.max() == pytest.approx(expected - 0.75)
+def test_degrees_of_freedom_follow_the_clusters_shares_and_noise():
+    panel = states(14, uneven=True, size=30, count=150)
+    after = panel[panel.t == 2]
+    shares, sizes = (
+        after.groupby("G").state.value_counts(normalize=True),
+        after.groupby("G").state.value_counts(),
+    )
+    by_shocks, by_members = (
+        own.sum() ** 2 / (own**2).sum() for own in (shares**2, shares**2 / sizes)
+    )
+    assert by_members > 1.3 * by_shocks
+    sandwich = two(panel).fit(cluster="state", cov_type="sandwich")
+    assert sandwich.degrees_of_freedom.max() == pytest.approx(by_shocks - 1)
+    rng = np.random.default_rng(0)
+    shocks, own = rng.standard_normal(150)[panel.state], rng.standard_normal(len(panel))
+    for noise, expected in ((shocks, by_shocks), (own, by_members)):
+        res = two(panel.assign(Y=panel.Y + 30 * panel.t * noise)).fit(cluster="state")
+        assert res.degrees_of_freedom.max() == pytest.approx(expected - 0.25, rel=0.1)
+    assert res.df_resid == res.degrees_of_freedom.min()
+    assert two(panel).fit(cluster="state", use_t=False).df_resid == 149
 
 
 def test_everything_uses_the_same_degrees_of_freedom():

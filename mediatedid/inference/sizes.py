@@ -1,0 +1,52 @@
+"""How the noise in a cluster's mean falls with its size, as the control clusters show it.
+
+The variance is taken to be A + B / size (Ferman and Pinto, 2019): shocks to the whole cluster,
+and its members' own. Each candidate for B / A counts by its normal likelihood, so that a ratio
+which the data leave open does not pass for known.
+"""
+
+import numpy as np
+
+from .._typing import Floats
+
+#: Candidates for B / A, in units of the typical size.
+_RATIOS = np.concatenate([[0.0], np.geomspace(0.02, 50, 24)])
+
+
+def _variances(sizes: Floats, typical: float) -> Floats:
+    """Return each candidate's variance at these sizes, relative to that at the typical one."""
+    return (1 + np.outer(_RATIOS, typical / sizes)) / (1 + _RATIOS[:, None])
+
+
+def _likelihood(deviations: Floats, variances: Floats) -> Floats:
+    """Return the log-likelihood of each candidate, for each row of deviations."""
+    squares = np.maximum(deviations**2 @ (1 / variances).T, 1e-300)
+    return -(deviations.shape[1] * np.log(squares) + np.log(variances).sum(axis=1)) / 2
+
+
+def _weights(likelihood: Floats) -> Floats:
+    weights = np.exp(likelihood - likelihood.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def relative_noise(deviations: Floats, sizes: Floats, wanted: Floats) -> Floats:
+    """Return standard deviations at the `wanted` sizes, up to a factor that all rows share."""
+    typical = float(np.median(sizes))
+    weights = _weights(_likelihood(deviations, _variances(sizes, typical)).mean(axis=0))
+    return np.sqrt(weights @ _variances(wanted, typical))
+
+
+def borrowed_spread(placebos: Floats, sizes: Floats, size: float) -> Floats:
+    """Return a covariance's root for a single treated cluster of this size.
+
+    Conley and Taber (2011) take its noise to be like the controls' own, which shows in the
+    estimates made with each control cluster in its place: a column each.
+    """
+    typical = float(np.median(sizes))
+    deviations, variances = (
+        placebos - placebos.mean(axis=1, keepdims=True),
+        _variances(sizes, typical),
+    )
+    ratios = _variances(np.array([size]), typical) / variances
+    factors = _weights(_likelihood(deviations, variances)) @ ratios
+    return deviations * np.sqrt(factors / (len(sizes) - 1))
