@@ -31,8 +31,12 @@ def _weights(likelihood: Floats) -> Floats:
 
 def relative_noise(deviations: Floats, sizes: Floats, wanted: Floats) -> Floats:
     """Return standard deviations at the `wanted` sizes, up to a factor that all rows share."""
-    typical = float(np.median(sizes))
-    weights = _weights(_likelihood(deviations, _variances(sizes, typical)).mean(axis=0))
+    typical, largest = float(np.median(sizes)), abs(deviations).max(axis=1)
+    informed = largest > 1e-9 * largest.max()  # the controls have no part in the treated's mean
+    if not informed.any():
+        return np.ones(len(wanted))
+    rows = deviations[informed] / largest[informed, None]
+    weights = _weights(_likelihood(rows, _variances(sizes, typical)).mean(axis=0))
     return np.sqrt(weights @ _variances(wanted, typical))
 
 

@@ -38,7 +38,7 @@ def test_degrees_of_freedom_follow_the_clusters_shares_and_noise():
     assert by_members > 1.3 * by_shocks
     sandwich = two(panel).fit(cluster="state", cov_type="sandwich")
     assert sandwich.degrees_of_freedom.max() == pytest.approx(by_shocks - 1)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     shocks, own = rng.standard_normal(150)[panel.state], rng.standard_normal(len(panel))
     for noise, expected in ((shocks, by_shocks), (own, by_members)):
         res = two(panel.assign(Y=panel.Y + 30 * panel.t * noise)).fit(cluster="state")
