@@ -241,7 +241,11 @@ def _study(
         design = CrossSections(design, data)
     references = {own.reference for own in arms.values()}
     return setup.study(
-        data, design, facts=facts, reference=references.pop() if len(references) == 1 else None
+        data,
+        design,
+        facts=facts,
+        universal=base_period == "universal",
+        reference=references.pop() if len(references) == 1 else None,
     )
 
 

@@ -1,6 +1,7 @@
 """Every example in the manual runs, and prints what the manual shows."""
 
 import ast
+import inspect
 import re
 import runpy
 import subprocess
@@ -91,3 +92,27 @@ def test_import_loads_nothing_heavy_or_optional():
     unwanted = {"matplotlib", "sklearn", "pooch", "rdata", "statsmodels", "scipy.stats", "joblib"}
     assert "mediatedid" in loaded.split()
     assert unwanted.isdisjoint(loaded.split())
+
+
+def public_functions():
+    owners = [getattr(md, name) for name in md.__all__]
+    owners += [getattr(md.datasets, name) for name in md.datasets.__all__]
+    for owner in filter(callable, owners):
+        if not isinstance(owner, type):
+            yield owner
+        elif not issubclass(owner, Exception | str):
+            members = inspect.getmembers(owner, inspect.isroutine)
+            yield from (m for name, m in members if not name.startswith("_") and callable(m))
+
+
+def test_every_public_function_documents_its_parameters_and_has_an_example():
+    lacking = set()
+    for function in public_functions():
+        text = inspect.getdoc(function) or ""
+        listed = " ".join(re.findall(r"(?m)^[\w*][\w, *]*(?= :|$)", text))
+        names = [name for name in inspect.signature(function).parameters if name != "self"]
+        lacking |= {
+            f"{function.__qualname__}: {n}" for n in names if n not in re.findall(r"\w+", listed)
+        }
+        lacking |= set() if ">>>" in text else {f"{function.__qualname__}: an example"}
+    assert sorted(lacking) == []

@@ -94,7 +94,7 @@ class Controlled(Analysis):
         smoothing: Smoothing,
         trim: float | None,
     ) -> None:
-        self.method, self.sides, self._trim = method, METHODS[method], trim
+        self.method, self.sides, self.trim = method, METHODS[method], trim
         self._changes = sorted(typical[0].changes)
         found = [smoothing.supports(typical[0])]
         self._smoothing = smoothing.like(found[0])
@@ -116,7 +116,7 @@ class Controlled(Analysis):
         points, sample = _points(sample, bound._supports, self._requested)
         windows = {support.name: support.window for support in bound._supports}
         method = "regression" if self.method == "dr" and _lacks_window(sample) else self.method
-        bound._estimator = ControlledEffects(method, points, windows, self._trim)
+        bound._estimator = ControlledEffects(method, points, windows, self.trim)
         return sample, bound
 
     def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
@@ -138,7 +138,7 @@ class Controlled(Analysis):
         else:
             log.notes += _window_notes(points, self._supports, curves)
         if "propensity" in self.sides and not models.outcome_only:
-            log.notes += Overlap(models, 0, self._trim).notes()
+            log.notes += Overlap(models, 0, self.trim).notes()
         log.facts = {
             "lines": [(f"Mediator {s.name}", s.describe()) for s in self._supports],
             "bandwidths": {name: w.bandwidths for name, w in windows.items() if w.bandwidths},

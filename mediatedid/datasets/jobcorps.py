@@ -40,6 +40,14 @@ def load_jobcorps(path: PathLike | None = None) -> pd.DataFrame:
     ------
     InputError
         If the file cannot be found or fetched, or fails its checksum.
+
+    Examples
+    --------
+    >>> import mediatedid as md
+    >>> md.datasets.load_jobcorps("no/such/folder")
+    Traceback (most recent call last):
+    ...
+    mediatedid.errors.InputError: There is no file ... Get JC.RData from ...
     """
     rdata = optional("rdata", "datasets")
     path = path or os.environ.get("MEDIATEDID_DATA")

@@ -92,6 +92,11 @@ def _treated_population(mediator: str, scenario: str) -> tuple[_Design, Floats]:
 def true_effects(mediator: str = "continuous", scenario: str = "O") -> pd.Series:
     """Return the natural effects on the treated in a design of `simulate`, by quadrature.
 
+    Parameters
+    ----------
+    mediator, scenario : str
+        As in `simulate`.
+
     Examples
     --------
     >>> import mediatedid as md
@@ -112,6 +117,13 @@ def true_controlled_effects(
     at: Any, mediator: str = "continuous", scenario: str = "O"
 ) -> pd.DataFrame:
     """Return τ̄(1, m), τ̄(0, m) and their difference at each m in a design of `simulate`.
+
+    Parameters
+    ----------
+    at : float or sequence of float
+        Values of the mediator.
+    mediator, scenario : str
+        As in `simulate`.
 
     Examples
     --------

@@ -68,6 +68,7 @@ def summary(
 
     counts = _counts(study, done, members, None)
     details |= {**study.details, "control_mean": counts.pop("control_mean")}
+    details["outcome_only"] = any(fit.outcome_only for fit in done)
     details |= {"subject": analysis.title} if analysis.title != Natural.title else {}
     parts = defaultdict(list)
     for key in members.branches:

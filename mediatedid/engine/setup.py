@@ -81,9 +81,7 @@ class Setup:
             )
         return Nested("arm", [Branch(label, design(label)) for label in labels])
 
-    def study(
-        self, data: Data, design: Design, facts: Facts = (), reference: float | None = None
-    ) -> Study:
+    def study(self, data: Data, design: Design, facts: Facts = (), **details: Any) -> Study:
         """Put it all together, and announce what reading the data had to report."""
         facts = [*data.facts, *facts]
         if self._weights is not None:
@@ -91,7 +89,7 @@ class Setup:
         if self._shape == "cross_sections":
             facts.append(("Assumes", _CROSS_SECTIONS))
             facts += [("Coefficients", _SHARED)] if "arm" not in data.spec.sides else []
-        details = {"shape": self._shape, "reference": reference}
+        details["shape"] = self._shape
         fitter, notes = Regressions(self._link), list(data.notes)
         study = Study(data, data.spec, design, fitter, facts=facts, details=details, notes=notes)
         study.announce(notes)

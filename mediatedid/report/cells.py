@@ -34,10 +34,11 @@ class Latex(str):
     text: str
 
     def __new__(cls, code: str, text: str | None = None) -> "Latex":
-        """Keep the plain alternative beside the code."""
-        instance = super().__new__(cls, code)
-        instance.text = str(code) if text is None else text
-        return instance
+        """Make the string itself the code."""
+        return super().__new__(cls, code)
+
+    def __init__(self, code: str, text: str | None = None) -> None:
+        self.text = str(code) if text is None else text
 
 
 def plain_text(text: str) -> str:

@@ -40,7 +40,20 @@ class Exportable:
         return "\n\n".join(map(render, self._grids()))
 
     def as_text(self, path: PathLike | None = None) -> str:
-        """Return plain text, and write it if `path` is given."""
+        """Return plain text, and write it if `path` is given.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> "Total effect" in res.table().as_text()
+        True
+        """
         return deliver(self._text(), path)
 
     @strict
@@ -58,6 +71,13 @@ class Exportable:
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> res.table().as_html().startswith("<table")
+        True
         """
         grids = self._grids()
         body = "\n\n".join(map(web.table, grids))
@@ -66,19 +86,73 @@ class Exportable:
         return deliver(body.encode("ascii", "xmlcharrefreplace").decode(), path)
 
     def as_markdown(self, path: PathLike | None = None) -> str:
-        """Return Markdown, and write it if `path` is given."""
+        """Return Markdown, and write it if `path` is given.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> res.table().as_markdown().startswith("|")
+        True
+        """
         return deliver(self._each(formats.markdown), path)
 
     def as_csv(self, path: PathLike | None = None) -> str:
-        """Return CSV, and write it if `path` is given."""
+        """Return CSV, and write it if `path` is given.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> res.table(stars=False).as_csv().splitlines()[0]
+        ',Estimate'
+        """
         return deliver(self._each(formats.comma_separated), path)
 
     def as_docx(self, path: PathLike) -> None:
-        """Write a Word document to `path`. This needs the ``office`` extra."""
+        """Write a Word document to `path`. This needs the ``office`` extra.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.table().as_docx(f"{folder}/effects.docx")
+        """
         write_atomically(path, word.document(self._grids()))
 
     def as_excel(self, path: PathLike) -> None:
-        """Write an Excel workbook to `path`, unrounded. This needs the ``office`` extra."""
+        """Write an Excel workbook to `path`, unrounded. This needs the ``office`` extra.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.table().as_excel(f"{folder}/effects.xlsx")
+        """
         write_atomically(path, excel.workbook(self._grids()))
 
     def __repr__(self) -> str:

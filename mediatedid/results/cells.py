@@ -110,7 +110,7 @@ class Cells:
     def trim(self) -> float | None:
         """The probability from which the fit gave controls no weight."""
         analysis: Any = self.analysis
-        return analysis.estimator.trim if isinstance(analysis, Natural) else analysis._trim
+        return analysis.estimator.trim if isinstance(analysis, Natural) else analysis.trim
 
     def visits(self, stages: Sequence[int] = ()) -> Iterator[Visit]:
         """Yield each comparison, with models whose odds at these stages can be had."""

@@ -247,7 +247,15 @@ class Core:
         return pd.DataFrame(self._estimates.draws.copy(), columns=self._index.copy())
 
     def cov_params(self) -> pd.DataFrame:
-        """Return the covariance matrix of the estimates."""
+        """Return the covariance matrix of the estimates.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> res.cov_params().shape
+        (3, 3)
+        """
         return pd.DataFrame(self._estimates.cov.copy(), self._index.copy(), self._index.copy())
 
     @strict
@@ -278,6 +286,13 @@ class Core:
         -------
         DataFrame
             Lower and upper limits in columns 0 and 1, as in statsmodels.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> res.conf_int(0.1, uniform=True).shape
+        (3, 2)
         """
         alpha, estimates = fraction("alpha", alpha), self._estimates
         if choice("method", method, ("normal", "percentile")) == "percentile":
@@ -303,6 +318,13 @@ class Core:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> float(res.t_test("total = 0").pvalue) < 0.01
+        True
         """
         return hypotheses.t_test(self._estimates, self._testable_names(), r_matrix)
 
@@ -320,6 +342,13 @@ class Core:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> float(res.wald_test("indirect = 0, direct = 0").pvalue) < 0.01
+        True
         """
         return hypotheses.wald_test(self._estimates, self._testable_names(), r_matrix)
 
@@ -330,7 +359,20 @@ class Core:
 
     @strict
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the columns coef, std_err, stat, pvalue, ci_lower and ci_upper."""
+        """Return the columns coef, std_err, stat, pvalue, ci_lower and ci_upper.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> list(res.summary_frame().index)
+        ['indirect', 'direct', 'total']
+        """
         return estimates_frame(self._estimates, self._index, alpha)
 
     @strict

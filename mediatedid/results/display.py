@@ -29,7 +29,23 @@ def _export(form: str, what: str) -> Callable[..., Any]:
         return getattr(self.table(**options), f"as_{form}")(path)
 
     export.__name__ = export.__qualname__ = f"to_{form}"
-    export.__doc__ = f"Write ``table(**options)`` to `path` as {what}; see `Table.as_{form}`."
+    export.__doc__ = f"""Give ``table(**options)`` as {what}; see `Table.as_{form}`.
+
+        Parameters
+        ----------
+        path : str or path
+            A file to write. Text formats are returned too, and can do without.
+        **options
+            Those of `summary_col`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = res.to_{form}(folder + "/effects", digits=2)
+        """
     return export
 
 
@@ -163,7 +179,22 @@ class Display(Core):
     as_excel = to_excel = _export("excel", "an Excel workbook")
 
     def to_frame(self, *, numeric: bool = False, **options: Any) -> pd.DataFrame:
-        """Return ``table(**options)`` as a data frame; `summary_frame` has the plain numbers."""
+        """Return ``table(**options)`` as a data frame; `summary_frame` has the plain numbers.
+
+        Parameters
+        ----------
+        numeric : bool, default False
+            Give numbers in place of formatted text.
+        **options
+            Those of `summary_col`.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> res = md.MediatedDiD.from_formula("dY ~ G + M", md.datasets.simulate(500, seed=1)).fit()
+        >>> list(res.to_frame().columns)
+        ['Estimate']
+        """
         return self.table(**options).as_frame(numeric=numeric)
 
     as_frame = to_frame

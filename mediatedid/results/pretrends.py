@@ -177,9 +177,7 @@ def _contrast(state: State, times: Floats, event_time: float | None) -> tuple[Fl
             f"event_time={event_time!r} finds nothing to bound. The event times from adoption on "
             f"are {shown(times[times >= 0]) or 'none: raise max_e'}."
         )
-    universal = any(
-        n == "Base period" and "last untreated" in t for n, t in state.description.facts
-    )
+    universal = state.details.get("universal", False)
     grid = np.sort(times if reference is None else np.append(times, reference))
     steps = np.diff(grid[grid <= times[wanted].max()])
     if not np.allclose(steps, steps[0]) or (universal and reference is None):

@@ -241,7 +241,12 @@ class Sensitivity(Report):
 
     def _notes(self) -> Sequence[str]:
         self._result._alert()
-        return self._result.findings
+        understated = (
+            "Some cells have too few treated units for a propensity model. Their bounds take the "
+            "controls as evenly weighted, and are too narrow if the arms differ much."
+        )
+        unweighted = self._result._state.details["outcome_only"]
+        return [*self._result.findings, *[understated] * unweighted]
 
     @strict
     def plot(
