@@ -188,7 +188,8 @@ def test_labels_equal_a_binary_code():
 
 def test_job_corps_is_mixed(jobcorps_years):
     res = curve(jobcorps_years[1], formula="dY ~ G*M*(female + age + educ + black)")
-    assert "mixed, mass at 0, 1;" in str(res.summary())
+    with pytest.warns(md.DiagnosticWarning, match="Functional form"):
+        assert "mixed, mass at 0, 1;" in str(res.summary())
     assert (res.params.index[0], res.params.index[-1]) == (0, 1)
 
 
