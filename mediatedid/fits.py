@@ -15,7 +15,7 @@ from .engine import options
 from .engine.origin import Origin
 from .engine.setup import cross_fitted, for_fit
 from .engine.study import Study
-from .errors import InputError
+from .errors import DiagnosticWarning, InputError
 from .estimators.controlled import METHODS
 from .estimators.natural import NaturalEffects
 from .results.history import with_history
@@ -199,9 +199,9 @@ class Model:
         study = self._study
         if intermediate is not None:
             facts = [*study.facts, ("Intermediate", intermediate)]
-            study = replace(
-                study, spec=study.spec.with_intermediate(intermediate), facts=facts, samples={}
-            )
+            spec = study.spec.with_intermediate(intermediate)
+            notes = [*study.notes, *map(_level_note, spec.levels_beside_changes())]
+            study = replace(study, spec=spec, facts=facts, notes=notes, samples={})
         study = for_fit(study, covariance, options.clusters(cluster, cov_type, cov_kwds), by)
         study = cross_fitted(study, (regressor, classifier), folds, repeats) if learned else study
         categorised = tuple(filter(study.spec.is_categorised, study.spec.mediators))
@@ -270,6 +270,14 @@ _TYPICAL_CELLS = 40  # from which a curve's default points are chosen
 def _natural(study: Study, estimator: NaturalEffects) -> Natural:
     # Many cells would pay in memory for the means, which can be had on request.
     return Natural(estimator, study.spec.mediators, levels=not study.staggered)
+
+
+def _level_note(name: str) -> DiagnosticWarning:
+    return DiagnosticWarning(
+        f"The mediator enters as a change, but the confounder {name!r} at its post value alone. "
+        f"That is right only if it had no bearing before. Otherwise write diff({name}), or add "
+        f"pre({name}) to the formula."
+    )
 
 
 def _results(kind: str, study: Study, analysis: Analysis) -> Any:

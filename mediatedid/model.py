@@ -265,11 +265,8 @@ class MediatedDiD(Model):
             control,
             lambda own: TwoPeriods(rows.arms(rows.spec, own, control, group, span), span),
         )
-        return cls(
-            setup.study(
-                rows, CrossSections(timing, rows), [_compared("Cross-sections", rows, span)]
-            )
-        )
+        design = CrossSections(timing, rows, rows.strata)
+        return cls(setup.study(rows, design, [_compared("Cross-sections", rows, span)]))
 
 
 def _compared(name: str, data: Data, span: Span, opening: str = "") -> tuple[str, str]:

@@ -238,7 +238,8 @@ def _study(
             ("Mediator values", "all since the base period" if path else "current period only")
         )
     else:
-        design = CrossSections(design, data)
+        first = next(iter(arms.values())).adoption.first
+        design = CrossSections(design, data, data.strata or ("cohorts", first))
     references = {own.reference for own in arms.values()}
     return setup.study(
         data,

@@ -210,7 +210,8 @@ def _common_values(supports: Sequence[Support], grid: int) -> list[Any]:
     if len(supports) == 1:
         return values
     if common := [value for value in values if all(_holds(own, value) for own in supports)]:
-        return common
+        inner = [v for v in common if all(own.surrounds(own.code(v)) for own in supports)]
+        return inner or common
     raise EstimationError(
         f"No value of {supports[0].name!r} has data in both arms of every comparison. Choose "
         "values with at=; comparisons that lack them are then listed."

@@ -1,11 +1,13 @@
 """What the engine asks of a study design."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._typing import Bools, Floats, Ints
+from ..errors import MediatedDiDWarning
+from ..matrices.sample import Sample
 from ..panels.calendar import Span
 
 #: The levels that split a study into parts, which averages keep apart.
@@ -75,3 +77,7 @@ class Design(ABC):
     def cohort_weights(self, cell: Cell, used: Bools) -> Floats | None:
         """Return each unit's part in the size by which averages weight this cell, if they do."""
         return None
+
+    def notes(self, samples: Sequence[Sample]) -> list[MediatedDiDWarning]:
+        """Return what the samples of a cell's comparisons, taken together, say against it."""
+        return []

@@ -1,9 +1,13 @@
 """Repeated cross-sections: nobody is seen twice, so a change becomes three comparisons."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from ..errors import EstimationError
+from ..diagnostics import composition
+from ..errors import DiagnosticWarning, EstimationError, MediatedDiDWarning
+from ..matrices.sample import CONTROL, TREATED, Sample
 from ..panels.rows import Rows
 from .base import Cell, Choice, Comparison, Design, everyone
 
@@ -12,12 +16,13 @@ class CrossSections(Design):
     """Compares the treated group's post rows with each other group-by-period cell of a design.
 
     Their untreated mean is that of the treated group before, plus the controls' after, minus the
-    controls' before, each taken at the covariates and mediators of the post rows.
+    controls' before, each taken at the covariates and mediators of the post rows. `strata`
+    names and marks the parts of a group, such as states or cohorts, whose mix should not change.
     """
 
-    def __init__(self, timing: Design, rows: Rows) -> None:
+    def __init__(self, timing: Design, rows: Rows, strata: tuple[str, Floats] | None) -> None:
         assert rows.calendar is not None
-        self._timing, self._calendar = timing, rows.calendar
+        self._timing, self._calendar, self._strata = timing, rows.calendar, strata
         self._complete = rows.complete(rows.spec, np.arange(len(rows.labels)))
         self.levels = timing.levels
         if not self._complete.all():
@@ -49,8 +54,30 @@ class CrossSections(Design):
         ]
 
     def cohort_weights(self, cell: Cell, used: Bools) -> Floats | None:
-        """Count a cohort's rows in every period, so that its size does not depend on its cells."""
-        return self._timing.cohort_weights(cell, self._complete)
+        """Count a cohort's rows per period that has any, so that no missed wave shrinks it."""
+        weights = self._timing.cohort_weights(cell, self._complete)
+        if weights is None or not weights.any():
+            return weights
+        seen = np.count_nonzero(np.bincount(self._calendar.period_of[weights > 0]))
+        return weights * (len(self._calendar) / seen)
+
+    def notes(self, samples: Sequence[Sample]) -> list[MediatedDiDWarning]:
+        """Say if a change in a group's mix of strata passes for a change over time."""
+        if self._strata is None:
+            return []
+        name, strata = self._strata
+        before, after, earlier = (sample.arms[CONTROL] for sample in samples)
+        pairs = {"treated": (before, samples[0].arms[TREATED]), "controls": (earlier, after)}
+        return [
+            DiagnosticWarning(
+                f"Changing mix of {name} among the {group}: it moves their mean outcome by "
+                f"{shift:.3g} between the periods, which passes for an effect unless covariates "
+                "describe it. Keep those seen in every period, and pass weights= that hold each "
+                "one's share fixed."
+            )
+            for group, pair in pairs.items()
+            if (shift := composition.shift(*pair, strata))
+        ]
 
     def _rows(self, rows: Ints, group: str, periods: tuple[int, ...]) -> tuple[Ints, str]:
         calendar, found = self._calendar, self._within(rows, periods)

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._typing import Bools, Floats, Ints
+from ..errors import MediatedDiDWarning
+from ..matrices.sample import Sample
 from .base import Cell, Choice, Comparison, Design, everyone
 
 
@@ -26,19 +28,26 @@ class Nested(Design):
         self._branches, self.levels = branches, (level, *branches[0].design.levels)
 
     def cells(self) -> list[Cell]:
-        """List every branch's cells."""
-        return [
-            replace(
-                cell,
-                label=(branch.label, *cell.label),
-                cohort=(place, when, *cell.cohort),
-                pool=(place, when, *cell.pool),
-                key=(branch.design, among, cell),
-            )
-            for place, branch in enumerate(self._branches)
-            for cell in branch.design.cells()
-            for when, among in [branch.among(cell) if branch.among else (None, None)]
-        ]
+        """List every branch's cells, except those of cohorts that have no unit in it."""
+        found = []
+        for place, branch in enumerate(self._branches):
+            own, empty = [], {}
+            for inner in branch.design.cells():
+                when, among = branch.among(inner) if branch.among else (None, None)
+                cell = replace(
+                    inner,
+                    label=(branch.label, *inner.label),
+                    cohort=(place, when, *inner.cohort),
+                    pool=(place, when, *inner.pool),
+                    key=(branch.design, among, inner),
+                )
+                if among is not None and cell.cohort not in empty:
+                    weights = self.cohort_weights(cell, among)
+                    empty[cell.cohort] = weights is not None and not weights.any()
+                own.append(cell)
+            kept = [cell for cell in own if not empty.get(cell.cohort)]
+            found += kept if any(cell.is_effect for cell in kept) else own  # those get refused
+        return found
 
     def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
         """Return the branch's comparisons among its units."""
@@ -54,3 +63,7 @@ class Nested(Design):
         design, among, inner = cell.key
         weights = design.cohort_weights(inner, used)
         return weights if weights is None or among is None else weights * among
+
+    def notes(self, samples: Sequence[Sample]) -> list[MediatedDiDWarning]:
+        """Ask any branch, since all are of one kind."""
+        return self._branches[0].design.notes(samples)

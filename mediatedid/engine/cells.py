@@ -153,7 +153,11 @@ class CellFitter:
         fit.outcome_only = "propensity" in self.analysis.sides and any(
             f.outcome_only for f in fitted
         )
-        fit.notes = [note for job in jobs for note in (*job.fitted.sample.notes, *job.notes)]
+        fit.notes = [note for job in jobs for note in job.fitted.sample.notes]
+        for job in jobs:
+            against = f"(Against {job.fitted.comparison.name}.)" * (len(jobs) > 1)
+            fit.notes += [type(note)(f"{note} {against}".rstrip()) for note in job.notes]
+        fit.notes += self.study.design.notes([own.sample for own in fitted])
         fit.logs = [log for job in jobs for log in job.logs]
         if self.study.covariance.kind == "bootstrap":
             fit.fitted = fitted

@@ -3,9 +3,9 @@
 Each function maps a `State` to another, whatever analysis filled its columns.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,9 @@ def aggregate(
         cohorts = [*(codes for codes, _ in keys.values()), pd.factorize(labels["cohort"])[0]]
         longest = pd.Series(event).groupby(cohorts).transform("max").to_numpy()
         kept &= (longest >= balance_e) & (event <= balance_e)
+        skipped = cells(state).query("role == 'effect' and not estimated")
+        gaps = skipped.index[skipped["event_time"].between(min_e, min(max_e, balance_e))]
+        kept &= ~state.rows.droplevel("time").isin(gaps.droplevel("time"))
     if not kept.any():
         raise InputError(
             f"No cell is left by min_e={min_e}, max_e={max_e} and balance_e={balance_e}. Event "
@@ -63,8 +66,9 @@ def aggregate(
     elif level is not None:
         keys[level] = state.labels["periods"].get_indexer(labels[level]), labels[level]
     averaged = _average(state, keys, kept, by_size=True)
-    details = {name: own for name, own in state.details.items() if name != "cells"}
+    details = {name: own for name, own in averaged.details.items() if name != "cells"}
     details |= {"aggregate": by, "skipped": len(state.details["cells"]) - len(facts)}
+    details["outcome_only"] = _outcome_only(compress(facts, kept))
     if by == "event":
         placebo = event[kept & (role == "placebo")]
         details["placebo_until"] = float(placebo.max()) if len(placebo) else None
@@ -87,9 +91,13 @@ def average(state: State) -> State:
     if not kept.any():
         raise InputError("There is no event time from adoption on to average. Raise max_e.")
     averaged = _average(state, _branch_keys(labels), kept, by_size=by == "cohort")
-    details = {name: own for name, own in state.details.items() if name != "reference"}
+    details = {name: own for name, own in averaged.details.items() if name != "reference"}
     averaged = replace(averaged, details={**details, "aggregate": "overall"})
     return _retitled(averaged, f"Average of the {AGGREGATES[by][1]}")
+
+
+def _outcome_only(facts: Iterable[Mapping[str, Any]]) -> bool:
+    return any(cell.get("outcome_model_only") for cell in facts)
 
 
 def _branch_keys(labels: Mapping[str, pd.Index]) -> Keys:
@@ -137,7 +145,12 @@ def _average(state: State, keys: Keys, kept: Any, *, by_size: bool) -> State:
     mixed = total @ (1.0 * (lone != lone[firsts][groups])) > 0
     averaged = replace(averaged, lone=np.where(mixed, SHARED, lone[firsts]).ravel())
     labels = list(zip(*(own[rows[firsts]] for _, own in keys.values())))
-    return replace(state, estimates=averaged, rows=labelled(labels, list(keys)))
+    details = dict(state.details)
+    if "control_means" in details:
+        means, counts = np.array(details["control_means"])[rows].T
+        pairs = total @ np.column_stack([means * weights / mass, counts])
+        details["control_means"] = pairs.tolist()
+    return replace(state, estimates=averaged, rows=labelled(labels, list(keys)), details=details)
 
 
 def differences(state: State, level: str) -> State:
@@ -163,7 +176,7 @@ def differences(state: State, level: str) -> State:
     entries = np.concatenate([np.ones(len(plus)), np.tile(signs, len(pairs))])
     to, shape = np.tile(np.arange(len(plus)), 2), (len(plus), len(state.estimates.values))
     estimates = state.estimates.transform(sparse(entries, to, np.append(plus, minus), *shape))
-    details = {name: own for name, own in state.details.items() if name != "parts"}
+    details = {k: own for k, own in state.details.items() if k not in ("parts", "control_means")}
     rows = labelled(labels, ["comparison", *others])
     changed = replace(state, estimates=estimates, rows=rows, columns=columns, details=details)
     return _retitled(changed, f"Differences between {level.capitalize()}s")
@@ -182,9 +195,11 @@ def part(state: State, level: str, label: Any) -> State:
     if "cells" in details:
         places, labels["cells"] = own(labels["cells"])
         details["cells"] = [details["cells"][place] for place in places]
+        details["outcome_only"] = _outcome_only(details["cells"])
+    if "control_means" in details:
+        details["control_means"] = [details["control_means"][row] for row in rows]
     if level in details.get("parts", {}):
-        counts = dict(details["parts"][level][state.labels[level].get_loc(label)])
-        details["control_mean"] = counts.pop("control_mean")
+        counts = details["parts"][level][state.labels[level].get_loc(label)]
         details["parts"], description = {}, replace(description, **counts)
     estimates = state.estimates.take(state.grid[rows].ravel())
     return State(estimates, description, index, state.columns, labels, state.ids, details)
@@ -221,7 +236,9 @@ def pool(states: Sequence[State]) -> State:
     facts = [*about.facts, ("Imputations", f"{len(states)}, pooled by Rubin's rules")]
     estimates = rubin([state.estimates for state in states])
     description = replace(about, facts=facts, notes=notes)
-    return replace(first, estimates=estimates, description=description, ids=None)
+    means = np.mean([state.details.get("control_means", []) for state in states], axis=0)
+    details = {**first.details, "control_means": means.tolist()}
+    return replace(first, estimates=estimates, description=description, ids=None, details=details)
 
 
 def _difference(first: State, second: State) -> str | None:

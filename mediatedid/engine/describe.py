@@ -66,13 +66,12 @@ def summary(
         assumed = "the treated cluster is as noisy as a control cluster of its size"
         facts.append(("Intervals", f"assume that {assumed}; the outcome model is used alone"))
 
-    counts = _counts(study, done, members, None)
-    details |= {**study.details, "control_mean": counts.pop("control_mean")}
+    details |= {**study.details, "control_means": _control_means(study, done, estimates)}
     details["outcome_only"] = any(fit.outcome_only for fit in done)
     details |= {"subject": analysis.title} if analysis.title != Natural.title else {}
     parts = defaultdict(list)
     for key in members.branches:
-        parts[key[0]].append(_counts(study, done, members, key))
+        parts[key[0]].append(_counts(study, members, key))
     details |= {"parts": dict(parts)} if parts else {}
     method = "crossfit" if isinstance(study.fitter, Learners) else analysis.method
     description = Description(
@@ -87,29 +86,29 @@ def summary(
         facts=facts,
         models=_models(study, analysis, method),
         notes=[],
-        **counts,
+        **_counts(study, members, None),
     )
     return description, details
 
 
-def _counts(
-    study: Study, done: Sequence[CellFit], members: Members, key: tuple[str, Any] | None
-) -> dict[str, Any]:
+def _counts(study: Study, members: Members, key: tuple[str, Any] | None) -> dict[str, Any]:
     controls, treated = members.arms(key)
     clusters = [members.clusters(codes, key).count for codes in study.covariance.clusters.values()]
-    cells = [(study.cells[fit.number], fit) for fit in done]
-    own = [
-        (fit.control_mean, fit.treated)
-        for cell, fit in cells
-        if cell.is_effect and (key is None or key in zip(study.design.levels, cell.label))
-    ]
-    means, sizes = np.transpose(own or [(np.nan, 1)])
     return {
         "n_treated": int(treated.sum()),
         "n_control": int(controls.sum()),
         "n_clusters": min(clusters, default=None),
-        "control_mean": float(np.average(means, weights=sizes)),
     }
+
+
+def _control_means(study: Study, done: Sequence[CellFit], estimates: Estimates) -> list[Any]:
+    """Return each row's mean among the controls, and its weight in the effects' average."""
+    sizes = estimates.values.reshape(len(done), -1)[:, -1].tolist()
+    return [
+        [fit.control_mean, (size if study.staggered else fit.treated) * cell.is_effect]
+        for fit, size in zip(done, sizes)
+        for cell in [study.cells[fit.number]]
+    ]
 
 
 def _record(study: Study, fit: CellFit) -> dict[str, Any]:

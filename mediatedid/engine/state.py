@@ -62,6 +62,12 @@ class State:
         width = sum(map(len, self.columns.values()))
         return np.arange(len(self.estimates.values)).reshape(-1, width)
 
+    @property
+    def control_mean(self) -> float:
+        """The controls' mean outcome, from each row's mean and weight."""
+        means, weights = np.reshape(self.details.get("control_means", []), (-1, 2)).T
+        return float(np.average(means, weights=weights)) if weights.any() else np.nan
+
     def places(self, name: str) -> Ints:
         """Return the part of `grid` that holds one set of columns."""
         names = list(self.columns)

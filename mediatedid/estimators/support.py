@@ -18,6 +18,7 @@ _MOST_LEVELS = 10
 _MASS_SHARE, _MASS_UNITS, _MASS_PEAK = 0.05, 5, 3.0
 _SMALL_SHARE, _SMALL_UNITS, _SMALL_PEAK = 0.01, 30, 10.0
 _GRID_QUANTILES = (0.05, 0.95)
+_SURROUNDING = 2
 
 
 class Support:
@@ -144,6 +145,11 @@ class Support:
             return 0.0
         arms = zip(self._smooth, widths or self.window.bandwidths)
         return max(abs(values - code).min() / width for (values, _), width in arms)
+
+    def surrounds(self, code: float) -> bool:
+        """Return whether both arms have a few units on either side of a value."""
+        sides = (min((own <= code).sum(), (own >= code).sum()) for own, _ in self._smooth)
+        return code in self.window.atoms or min(sides) >= _SURROUNDING
 
     def default_values(self, size: int) -> list[Any]:
         """Return the levels, or the mass points and a grid over the central common support."""

@@ -92,7 +92,7 @@ def _refuse_wide(width: int, values: Mapping[Factor, Value], nobs: int) -> None:
         raise EstimationError(
             f"The formula would give {width:,} columns{culprit} for {nobs:,} units; there must be "
             f"fewer columns than units, and at most {MAX_COLUMNS:,}. Use fewer terms or coarser "
-            "categories. Unit fixed effects are already differenced out."
+            f"categories.{' Unit fixed effects are already differenced out.' * (own > nobs / 2)}"
         )
 
 

@@ -173,6 +173,15 @@ class Specification:
             )
         return self.cache["without", column]
 
+    def levels_beside_changes(self) -> list[str]:
+        """Return the intermediate confounders that enter as levels, if a mediator is a change."""
+        if "change" not in self.forms.values():
+            return []
+        factors = [f for f in factors_of(self.sides["intermediate"]) if not f.uses(self.mediators)]
+        variables = [variable for factor in self.factors for variable in factor.variables]
+        earlier = {c for v in variables if v.moments != (POST,) for c in v.columns}
+        return sorted({column for factor in factors for column in factor.columns} - earlier)
+
     def with_intermediate(self, text: str) -> "Specification":
         """Add confounders that treatment affects. In a panel they come from the post period.
 
@@ -272,9 +281,10 @@ def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Fl
     try:
         constraint = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError) as error:
+        order = " (the rows of params, in order)" * (names[0] == "b0")
         raise InputError(
-            f"Cannot read the hypothesis: {error}\nWrite it with the names {', '.join(names[:6])}, "
-            f"or as a matrix with {len(names)} columns."
+            f"Cannot read the hypothesis: {error}\nWrite it with the names {listing(names)}"
+            f"{order}, or as a matrix with {len(names)} columns."
         ) from None
     return constraint.coefs, constraint.constants.ravel()
 

@@ -195,6 +195,8 @@ class Calendar:
             label = {0: False, 1: True}.get(label, label)
         elif self.periods.dtype.kind == "f" and isinstance(plain(label), int | float):
             label = self.periods[0] if len(self) < 2 else self._snapped(np.array([label], float))[0]
+        elif self._spacing.length == 12 and self.periods.dtype.kind == "M":  # 1981 for its date
+            label = str(label) if isinstance(plain(label), int) else label
         try:
             (place,) = np.atleast_1d(np.arange(len(self))[self.periods.get_loc(label)])
         except Exception:  # pandas raises several types for a label that does not fit

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..columns.frame import Frame, role_name
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..formulas.formula import Specification
 from ..formulas.selection import Selection
 from .arms import Arms
@@ -17,7 +17,12 @@ from .long_data import suspicion
 
 
 class Rows(Data):
-    """One unit a row. With `time`, the rows are repeated cross-sections."""
+    """One unit a row. With `time`, the rows are repeated cross-sections.
+
+    `strata` names and marks the groups that `histories` has followed through them.
+    """
+
+    strata: tuple[str, Floats] | None = None
 
     def __init__(
         self, frame: Frame, spec: Specification, weights: Any, missing: str, time: Any = None
@@ -53,6 +58,7 @@ class Rows(Data):
             self.note(report_missing({name: lost}, lost, len(codes), "row", self.missing))
         known = (codes >= 0) & (periods >= 0)
         codes, periods = np.where(known, codes, -1), np.where(known, periods, -1)
+        self.strata = name, codes.astype(float)
         return Histories(name, "group", self.calendar.name, labels, codes, periods)
 
     def arms(
@@ -79,7 +85,10 @@ class Rows(Data):
                 groups.refuse_mixed(name, treatment)
                 keep = ~groups.any(treatment.other & (before | after))
                 own, unknown = Arms(name, treatment, groups, span, keep, self.note).read()
-                arms = np.append(own, np.nan)[groups.owner]
+                seen = [groups.any(groups.within((p,))) for p in (*span.pre, *span.post)]
+                if (absent := unknown & ~np.all(seen, axis=0)).any():
+                    self.note(f"Dropped {counted(absent.sum(), 'group')} not seen in every period.")
+                arms, unknown = np.append(own, np.nan)[groups.owner], unknown & ~absent
                 unknown = np.append(unknown, False)[groups.owner]
             elif treatment.on.any() and not treatment.on[before].any():
                 raise InputError(

@@ -58,7 +58,7 @@ def differences(columns: Sequence[Column], words: Words) -> Footer:
     choices: dict[str, Callable[[Any], str]] = {
         "Method": method,
         "Standard errors": covariance,
-        "Clustered by": lambda result: cluster(result, words) or "None" * is_ours(result),
+        "Clustered by": lambda result: cluster(result, words) or "Unit" * is_ours(result),
     }
     rows = {
         title: ["" if column.shown is None else choice(column.shown) for column in columns]
@@ -68,7 +68,7 @@ def differences(columns: Sequence[Column], words: Words) -> Footer:
     return {
         title: [[text] for text in row]
         for title, row in rows.items()
-        if len({row[place] for place in filled}) > 1 and set(row) - {"", "None"}
+        if len({row[place] for place in filled}) > 1 and set(row) - {"", "Unit"}
     }
 
 

@@ -29,6 +29,7 @@ class Results(Display):
         The estimator and the covariance used.
     control_mean : float
         The controls' mean of the formula's left side: a change, or in cross-sections a level.
+        Staggered cells count as they do in the effects.
     reference : float or None
         The event time of a universal base period.
     nobs_label : str

@@ -53,7 +53,7 @@ class Core:
         )
         self.cluster, self.n_clusters = about.cluster, about.n_clusters
         self.method, self.cov_type = about.method, about.cov_type
-        self.control_mean: float = state.details.get("control_mean", np.nan)
+        self.control_mean: float = state.control_mean
         self.reference: float | None = state.details.get("reference")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -102,7 +102,9 @@ class Core:
         skipped = details.get("skipped", sum(not c["estimated"] for c in details.get("cells", ())))
         cells = counted(skipped, "cohort-by-period cell")
         problems = counted(len(self.findings), "serious problem")
+        alone = "Where the treated are few, the outcome model is used alone."
         return [
+            *[alone] * bool(details.get("outcome_only")),
             *[f"{cells} left out: see the fit's notes."] * bool(skipped),
             *[f"Diagnostics found {problems}: see the fit's summary."] * bool(self.findings),
         ]
@@ -299,6 +301,7 @@ class Core:
             if uniform:
                 raise InputError("Percentile intervals are pointwise. Drop one of the options.")
             limits = np.quantile(self.bootstrap_draws, (alpha / 2, 1 - alpha / 2), axis=0).T
+            limits[np.isnan(estimates.errors)] = np.nan
         elif uniform:
             limits = estimates.interval(bands.uniform_critical_values(estimates, alpha, reps, seed))
         else:

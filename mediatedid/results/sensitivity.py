@@ -195,7 +195,7 @@ class Sensitivity(Report):
             "robustness_values": exhibit(
                 self.robustness_values,
                 targets,
-                "Robustness values: the confounder's equal shares that take the effect",
+                "Robustness values: the confounder's equal shares that would overturn each effect",
             ),
         }
         if len(self.benchmarks):
@@ -208,7 +208,7 @@ class Sensitivity(Report):
         exhibits["breakdown"] = exhibit(
             self.breakdown,
             targets,
-            "Violation of parallel trends that takes the effect",
+            "Violation of parallel trends that would overturn each effect",
             "A violation is the extra change that the treated would have had without treatment: "
             "given the covariates for the total effect, and given the mediator too for the "
             "direct effect. For the indirect effect it is the first minus the second.",

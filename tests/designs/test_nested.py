@@ -168,3 +168,12 @@ def test_fits_that_cannot_be_pooled(people):
         md.pool([res])
     with quietly(), refused("same at="):
         md.pool([WIDE(ADDITIVE, people).fit_controlled(at) for at in (0, 1)])
+
+
+def test_a_cohort_with_nobody_in_a_subgroup_is_no_failure():
+    panel = md.datasets.simulate_staggered(1500, 4, seed=1)
+    cohort = panel.t.where(panel.G == 1).groupby(panel.id).transform("min")
+    panel["old"] = (panel.id % 2) * (cohort != cohort.min())
+    res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit(by="old")
+    assert res.skipped.empty and not res.notes
+    assert cohort.min() in res.cells.loc[0].index and cohort.min() not in res.cells.loc[1].index

@@ -34,7 +34,8 @@ def test_total_effects_match_callaway_santanna(marriages, group, anticipation):
     res = model(
         men, "Y ~ first + hours + educ + exper", treatment="first", mediator="hours", **options
     )
-    res = res.fit(normalize=True, cov_type="sandwich")
+    with pytest.warns(md.DiagnosticWarning, match="Mediator history"):
+        res = res.fit(normalize=True, cov_type="sandwich")
     theirs = peers.moderndid_staggered(
         men, ["educ", "exper"], group.replace("_", "") + "treated", anticipation
     )

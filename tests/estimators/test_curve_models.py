@@ -1,6 +1,7 @@
 """Curves with intermediate confounders, with learners, and on tiny cohorts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -9,7 +10,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mediatedid as md
 from benchmarks import designs, robustness
-from tests.helpers import jackknife, quietly, refused
+from tests.helpers import jackknife, noted, quietly, refused
 
 FORMULA = "dY ~ G*(M + x1 + x2)"
 LINEAR = {"regressor": LinearRegression(), "classifier": LogisticRegression(), "seed": 1}
@@ -68,6 +69,21 @@ def test_standard_errors_with_intermediate_confounders():
 def test_an_intermediate_confounder_needs_its_own_factor():
     with refused("mixes a mediator"):
         curve(confounded(300, binary=True), intermediate="z + I(z * M)")
+
+
+def test_a_mediator_in_changes_needs_its_confounder_in_changes():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"id": np.arange(40_000) // 2, "t": np.arange(40_000) % 2})
+    rows["G"] = rows.id % 2
+    on = rows.G * rows.t
+    rows["z"] = 0.5 * on + rng.standard_normal(len(rows))
+    rows["M"] = 0.6 * rows.z + 0.4 * on + rng.standard_normal(len(rows))
+    rows["Y"] = on + 1.5 * rows.z + rows.M + rng.standard_normal(len(rows))
+    model = md.MediatedDiD.from_panel("Y ~ G*diff(M)", rows, "id", "t")
+    options = {"at": 0.5, "method": "regression"}
+    noted(lambda: model.fit_controlled(intermediate="z", **options), md.DiagnosticWarning, "diff.z")
+    right = model.fit_controlled(intermediate="diff(z)", **options)
+    assert right.params.iloc[0] == pytest.approx(1.75, abs=0.12)
 
 
 def test_cross_fitted_curve_by_hand():

@@ -136,6 +136,8 @@ def test_choosing_periods():
     assert years.choose([2001, 2000], range(2002, 2004)) == Span((0, 1), (2, 3))
     assert calendar(np.float32([2019.1, 2019.2, 2019.3])).choose(2019.1, 2019.3) == Span((0,), (2,))
     assert calendar([False, True]).choose(0, True) == Span((0,), (1,))
+    dates = calendar(pd.to_datetime(["1980", "1981", "1982"]))
+    assert dates.choose(1980, 1982) == Span((0,), (2,))
     for pre, post in [([2000, 2002], 2001), ([2000, 2001], [2001, 2002])]:
         with refused("must come before"):
             years.choose(pre, post)

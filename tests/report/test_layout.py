@@ -99,7 +99,7 @@ def test_rows_say_how_columns_differ(data):
     ).to_frame()
     assert frame.loc["Method"].tolist() == ["Multiply robust", "Weighting"]
     assert frame.loc["Standard errors"].tolist() == ["Jackknife", "Sandwich"]
-    assert frame.loc["Clustered by"].tolist() == ["None", "State"]
+    assert frame.loc["Clustered by"].tolist() == ["Unit", "State"]
     assert list(md.summary_col([plain, plain]).to_frame().index[6:]) == ["Units"]
     assert (
         "Method"
