@@ -152,7 +152,7 @@ def test_groups_that_join_the_survey():
     data = two_cohorts(2, 4).query("t < 3 and (t > 1 or state < 45)")
     model = SURVEY("Y ~ G*M", data.assign(G=data.G == 2), time="t", group="state")
     noted(model.fit, md.DiagnosticWarning, "mix of state among the controls")
-    flagged = data.assign(G=data.G == data.t)
+    flagged = data.assign(G=data.t == data.G)
     with pytest.warns(md.DataWarning, match="Dropped 5 groups not seen in every period"):
         SURVEY("Y ~ G*M", flagged, time="t", group="state")
 
@@ -175,5 +175,6 @@ def test_the_default_grid_suits_every_comparison():
     )
     with quietly():
         curve = model.fit_controlled()
-    assert len(curve.params) > 15 and curve.bse.notna().all()
+    assert len(curve.params) > 15
+    assert curve.bse.notna().all()
     assert any("Against the control group in year 1981" in note for note in curve.notes)

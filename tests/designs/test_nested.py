@@ -175,5 +175,7 @@ def test_a_cohort_with_nobody_in_a_subgroup_is_no_failure():
     cohort = panel.t.where(panel.G == 1).groupby(panel.id).transform("min")
     panel["old"] = (panel.id % 2) * (cohort != cohort.min())
     res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit(by="old")
-    assert res.skipped.empty and not res.notes
-    assert cohort.min() in res.cells.loc[0].index and cohort.min() not in res.cells.loc[1].index
+    assert res.skipped.empty
+    assert not res.notes
+    assert cohort.min() in res.cells.loc[0].index
+    assert cohort.min() not in res.cells.loc[1].index
