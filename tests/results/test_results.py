@@ -133,6 +133,15 @@ def test_version_1_files_open(kind):
     assert res.plot().has_data()
 
 
+@pytest.mark.parametrize("file", sorted(SAVED.glob("v2_*.mdid")), ids=lambda file: file.stem)
+def test_version_2_files_open(file):
+    res, kind = md.load(file), file.stem.removeprefix("v2_")
+    expected = pd.read_csv(SAVED / "v2_expected.csv").set_index("kind").loc[kind]
+    np.testing.assert_allclose(np.column_stack([res.params, res.bse, res.pvalues]), expected, 1e-9)
+    assert "Covariance type" in str(res.summary())
+    assert r"\toprule" in res.to_latex()
+
+
 def test_damaged_foreign_and_newer_files(tmp_path):
     good, path = (SAVED / "v1_natural.mdid").read_bytes(), tmp_path / "r.mdid"
     middle = len(good) // 2
