@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from .. import _threads
 from .._typing import Floats
 from ..analyses.base import Analysis
 from ..errors import EstimationError, InputError
@@ -22,7 +21,6 @@ from .study import Study
 
 #: With clusters and more influence values than this, those of units are made only on request.
 _KEPT_INFLUENCE = 2**23
-_THREADED_UNITS = 20_000  # fewer, and threads would only wait for each other
 
 
 def run(
@@ -80,9 +78,7 @@ def _each(fitter: CellFitter, numbers: Sequence[int]) -> Iterator[CellFit]:
     count = min(workers.count, len(batches))
     if count == 1 or study.keeps_models:  # learners spread their own work
         serial = replace(workers, n_jobs=1, progress=workers.progress if study.staggered else False)
-        large = not study.keeps_models and len(study.data.labels) >= _THREADED_UNITS
-        fitted = _threads.each(fitter, batches, 2) if large else map(fitter, batches)
-        return chain.from_iterable(serial.shown(fitted, len(batches), "Cells"))
+        return chain.from_iterable(serial.shown(map(fitter, batches), len(batches), "Cells"))
     shares = zip(batches[start::count] for start in range(count))
     with study.data.frame.only(study.spec.columns):
         fits = list(chain.from_iterable(workers.map(fitter.many, shares, count, "Cells")))

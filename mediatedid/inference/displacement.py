@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._threads import each
 from .._typing import Floats, Ints
 from ..matrices.blocks import UnevenStackError, flip, multiply, row_blocks
 from ..matrices.regressors import Regressors
@@ -89,8 +88,6 @@ Moves = tuple[list[Block], Callable[[Block], UnitMove | ClusterMove]]
 
 
 def _blocks_of(fit: Fit) -> list[Block]:
-    for arm in fit.data:
-        fit.predict(arm)  # once, before threads ask for it
     return [(arm, rows) for arm, part in fit.data.items() for rows in part.regressors.rows]
 
 
@@ -162,7 +159,7 @@ def _steps_of_few(fit: Fit, blocks: Blocks, arms: Sequence[slice], pivots: list[
         return np.flatnonzero(sizes), sums[:, :, :-1] @ lift.T, sums[:, :, -1:]
 
     leverage, gradient = np.zeros((blocks.count, rank, rank)), np.zeros((blocks.count, rank, 1))
-    for present, squares, totals in each(of_block, _blocks_of(fit)):
+    for present, squares, totals in map(of_block, _blocks_of(fit)):
         leverage[present] += squares
         gradient[present] += totals
     solution, alone = _solve(leverage, gradient)

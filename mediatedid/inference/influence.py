@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from .._threads import each
 from .._typing import Floats
 from ..errors import EstimationError
 from ..estimators.means import Mean, Score, value
@@ -27,7 +26,7 @@ from ..working.families import gaussian
 from ..working.glm import Fit
 from ..working.quantity import Slope
 from .clusters import Blocks
-from .displacement import Block, Pivot, first_order, leave_out
+from .displacement import Pivot, first_order, leave_out
 
 _BATCH_ENTRIES = 2**21
 
@@ -91,25 +90,19 @@ class Linearizer:
 
     def _add_estimation_error(self, result: Floats, fit: Fit, dependence: Dependence) -> None:
         jackknife = self._cov_type == "jackknife"
-
-        def derivatives(where: tuple[int, Regressors, slice]) -> dict[int, Floats]:
-            arm, regressors, rows = where
-            (mix, block), weights = regressors.block(rows), self._weights(arm, rows)
-            by_row = dependence[arm, regressors].items()
-            return {row: apply(block, _scaled(weights, own, rows)) @ mix.T for row, own in by_row}
-
         totals: dict[int, Any] = defaultdict(float)
-        for some in each(derivatives, [(a, x, rows) for a, x in dependence for rows in x.rows]):
-            for row, own in some.items():
-                totals[row] += own
+        for (arm, regressors), by_row in dependence.items():
+            for rows, mix, block in regressors.blocks():
+                weights = self._weights(arm, rows)
+                for row, slopes in by_row.items():
+                    totals[row] += apply(block, _scaled(weights, slopes, rows)) @ mix.T
         whitened = np.stack(list(totals.values()), axis=-2) @ fit.whitener
 
         pivots: list[Pivot] = []
         blocks, mover = (
             leave_out(fit, self._blocks, self._spans, pivots) if jackknife else first_order(fit)
         )
-
-        def add(where: Block) -> None:
+        for where in blocks:
             move, rows = mover(where), where[1]
             out = result[..., self._spans[move.arm]][..., rows]
             for row, values in zip(totals, move.share(whitened).swapaxes(0, -2)):
@@ -121,8 +114,6 @@ class Linearizer:
                         moved *= self._weights(arm, rows)
                     for row, slopes in by_row.items():
                         out[row] -= _scaled(moved, slopes, rows)
-
-        list(each(add, blocks))
         if fit.family is gaussian:
             self._note_pivots(fit, dependence, pivots)
 

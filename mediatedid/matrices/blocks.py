@@ -11,7 +11,10 @@ import numpy as np
 from .._typing import Floats
 
 _BLOCK_ROWS = 10_000
-_SMALL_PRODUCT = 10**6  # OpenBLAS multiplies twice as fast up to this many operations
+_SMALL_PRODUCT = (
+    500_000  # operations; beyond, OpenBLAS wakes threads, which costs more than it saves
+)
+_NARROW, _SHORT, _LONG = 24, 2000, 2**15  # columns, and rows, of a block
 
 
 class UnevenStackError(Exception):
@@ -30,6 +33,11 @@ def _chunks(length: int, operations: int) -> list[slice]:
     return row_blocks(length, step if step >= 64 else length)
 
 
+def _is_narrow(block: Floats) -> bool:
+    """Whether products go faster a row at a time: BLAS then neither copies nor starts threads."""
+    return block.ndim == 2 and len(block) <= _NARROW and _SHORT < block.shape[1] <= _LONG
+
+
 def flip(matrix: Floats) -> Floats:
     """Transpose a matrix, or each one of a stack."""
     return matrix.swapaxes(-1, -2)
@@ -37,6 +45,8 @@ def flip(matrix: Floats) -> Floats:
 
 def apply(matrix: Floats, vector: Floats) -> Floats:
     """Return ``matrix @ vector``."""
+    if matrix.ndim == 2 and len(matrix) == 1 and vector.ndim == 1:
+        return np.array([dot(matrix[0], vector)])
     return matrix @ vector if vector.ndim == 1 else (matrix @ vector[..., None])[..., 0]
 
 
@@ -57,6 +67,12 @@ def total(values: Any) -> Any:
 
 def cross(block: Floats, weights: Floats | None = None) -> Floats:
     """Return ``(block * weights) @ block.T``."""
+    if _is_narrow(block):
+        result = np.empty((len(block), len(block)))
+        for place, row in enumerate(block):
+            own = apply(block[place:], row if weights is None else row * weights)
+            result[place, place:] = result[place:, place] = own
+        return result
     if block.ndim > 2 or len(block) * block.size <= _SMALL_PRODUCT:
         return (block if weights is None else block * weights[..., None, :]) @ flip(block)
     result = np.zeros((len(block), len(block)))
@@ -68,6 +84,8 @@ def cross(block: Floats, weights: Floats | None = None) -> Floats:
 
 def multiply(matrix: Floats, block: Floats) -> Floats:
     """Return ``matrix @ block``."""
+    if _is_narrow(block) and 0 < matrix.size <= _NARROW**2 / 4:
+        return (matrix[:, None, :] @ block)[:, 0]
     if block.ndim > 2 or matrix.size * block.shape[1] <= _SMALL_PRODUCT:
         return matrix @ block
     result = np.empty((len(matrix), block.shape[1]))

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from .._threads import each
 from .._typing import Floats
 from .blocks import apply, cross, flip, row_blocks
 
@@ -87,22 +86,19 @@ class Products:
 
     def moments(self, weigh: Weigher, mix: Floats, *, second: bool) -> tuple[Floats, Floats]:
         """Return the columns' weighted totals and, if `second`, their weighted cross-product."""
-
-        def of_block(rows: slice) -> tuple[Any, Any, Any]:
-            live, block = self.block(rows)
-            linear, quadratic = weigh(rows, mix[:, live], block)
-            totals = 0.0 if linear is None else apply(block, linear)
-            return live, totals, cross(block, quadratic) if second else 0.0
-
         width = len(self.columns)
         totals, squares = (
             np.zeros((*self.stack, width)),
             np.zeros((*self.stack, *[width * second] * 2)),
         )
-        for live, own, products in each(of_block, self.rows):
-            totals[..., live] += own
-            where: Any = ... if isinstance(live, slice) or not second else np.ix_(live, live)
-            squares[where] += products
+        for rows in self.rows:
+            live, block = self.block(rows)
+            linear, quadratic = weigh(rows, mix[:, live], block)
+            if linear is not None:
+                totals[..., live] += apply(block, linear)
+            if second:
+                where: Any = ... if isinstance(live, slice) else np.ix_(live, live)
+                squares[where] += cross(block, quadratic)
         return totals, squares
 
     def gram(self, weights: Floats) -> Floats:
@@ -148,12 +144,8 @@ class Regressors:
             mix, block = self.block(self.rows[0])
             return apply(flip(block), coefficients @ mix)
         result = np.empty((*coefficients.shape[1:], len(self)))
-
-        def fill(rows: slice) -> None:
-            mix, block = self.block(rows)
+        for rows, mix, block in self.blocks():
             np.matmul(coefficients.T @ mix, block, out=result[..., rows])
-
-        list(each(fill, self.rows))
         return result
 
     def total(self, weights: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Threads, workers and memory."""
+"""Blocks of rows, workers and memory."""
 
 import joblib
 import numpy as np
@@ -7,10 +7,9 @@ import pytest
 
 import mediatedid as md
 from benchmarks import designs
-from mediatedid import _threads
-from mediatedid.engine import cells, memory, run
+from mediatedid.engine import cells, memory
 from mediatedid.inference import displacement
-from mediatedid.matrices import regressors
+from mediatedid.matrices import blocks, regressors
 from tests.helpers import assert_same, fit, refused
 
 
@@ -21,7 +20,7 @@ def staggered():
 
 
 @pytest.mark.parametrize("cluster", [None, "state"])
-def test_threads_and_blocks_of_rows_change_nothing(monkeypatch, staggered, cluster):
+def test_blocks_of_rows_change_nothing(monkeypatch, staggered, cluster):
     data = designs.register(np.random.default_rng(0), 6000).assign(state=lambda d: d.index % 40)
     jobs = [
         lambda: fit(data, "dY ~ G*M*x0 + region", cluster=cluster),
@@ -32,15 +31,10 @@ def test_threads_and_blocks_of_rows_change_nothing(monkeypatch, staggered, clust
     monkeypatch.undo()
     for name, size in {"_KEPT_ENTRIES": 0, "_FEWEST_ROWS": 150, "_MOST_ROWS": 150}.items():
         monkeypatch.setattr(regressors, name, size)
-    monkeypatch.setattr(run, "_THREADED_UNITS", 0)
+    monkeypatch.setattr(blocks, "_SHORT", 0)
     monkeypatch.setattr(cells, "_STACK_CELLS", 1)
-    found = {}
-    for threads in (1, 3):
-        monkeypatch.setattr(_threads, "count", lambda threads=threads: threads)
-        found[threads] = [job() for job in jobs]
-    for expected, serial, threaded in zip(whole, *found.values()):
-        assert_same(serial, expected)
-        pd.testing.assert_frame_equal(threaded.cov_params(), serial.cov_params(), check_exact=True)
+    for expected, job in zip(whole, jobs):
+        assert_same(job(), expected)
 
 
 def test_each_worker_gets_the_panel_once(staggered, monkeypatch):
