@@ -19,6 +19,7 @@ from .estimates import Estimates
 REPS = 20_000
 _SQUARE_ROOT_UP_TO = 600  # estimates
 _DRAWN_AT_ONCE = 2**22
+_FEW_DEGREES = 4
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,17 @@ def _largest(estimates: Estimates, reps: int, seed: int | None) -> Floats:
         # The symmetric root is unique, so the same covariance gives the same draws on any machine.
         root = (vectors * np.sqrt(np.maximum(roots, 0))) @ vectors.T
     step = max(_DRAWN_AT_ONCE // max(root.shape), 1)
-    largest = np.concatenate(
-        [
-            abs(rng.standard_normal((min(step, reps - start), len(root))) @ root).max(axis=1)
-            for start in range(0, reps, step)
-        ]
-    )
     df = estimates.common_df
+    # Two or three clusters make any estimates look correlated, so part of each is drawn alone.
+    alone = np.where((df is None) & (tested.df < _FEW_DEGREES), tested.df**-2.0, 0.0)
+
+    def draw(count: int) -> Floats:
+        drawn = rng.standard_normal((count, len(root))) @ root
+        if alone.any():
+            drawn = drawn * np.sqrt(1 - alone) + rng.standard_normal(drawn.shape) * np.sqrt(alone)
+        return abs(drawn).max(axis=1)
+
+    largest = np.concatenate([draw(min(step, reps - start)) for start in range(0, reps, step)])
     if df is not None and np.isfinite(df):  # the covariance is itself uncertain
         largest /= np.sqrt(rng.chisquare(df, reps) / df)
     return largest

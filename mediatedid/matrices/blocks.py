@@ -12,7 +12,7 @@ from .._typing import Floats
 
 _BLOCK_ROWS = 10_000
 _SMALL_PRODUCT = (
-    500_000  # operations; beyond, OpenBLAS wakes threads, which costs more than it saves
+    500_000  # operations; beyond, OpenBLAS wakes threads, at a net loss
 )
 _NARROW, _SHORT, _LONG = 24, 2000, 2**15  # columns, and rows, of a block
 
