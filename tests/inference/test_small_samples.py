@@ -62,6 +62,15 @@ def test_everything_uses_the_same_degrees_of_freedom():
     assert (critical < stats.t.ppf(1 - 0.025 / 3, df)).all()
 
 
+def test_a_band_over_two_states_does_not_trust_their_correlations():
+    panel = designs.states(np.random.default_rng(0), 2, periods=5)
+    event = staggered(panel).fit(cluster="state").aggregate("event")
+    seen = event.bse.notna()
+    critical = ((event.conf_int(uniform=True)[1] - event.params) / event.bse)[seen]
+    level = 2 * stats.t.sf(critical, event.degrees_of_freedom[seen])
+    assert 0.04 / seen.sum() < level.max() < 0.075 / seen.sum()  # close to Bonferroni's
+
+
 def test_nothing_changes_with_many_effective_units_until_one_dominates():
     data = md.datasets.simulate(5000, "binary", seed=1)
     assert not fit(data).use_t
