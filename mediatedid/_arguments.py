@@ -16,6 +16,8 @@ from .errors import InputError, KeywordError
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_OF_THE_MODEL = ("weights", "subset", "missing", "link", "control_group", "anticipation")
+
 
 def suggestion(name: object, candidates: Iterable[object]) -> str:
     """Return " Did you mean ...?" if a candidate is close to the name."""
@@ -28,8 +30,10 @@ def check_keywords(given: Iterable[str], valid: Collection[str], owner: str) -> 
     """Refuse a keyword that is not among the valid ones."""
     for name in given:
         if name not in valid:
+            misplaced = owner.startswith("fit") and name in _OF_THE_MODEL
+            hint = " Give it where you build the model." if misplaced else suggestion(name, valid)
             raise KeywordError(
-                f"{owner} has no keyword {name!r}.{suggestion(name, valid)} "
+                f"{owner} has no keyword {name!r}.{hint} "
                 f"Valid keywords: {', '.join(valid) or 'none'}."
             )
 

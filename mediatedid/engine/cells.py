@@ -81,7 +81,8 @@ class CellFitter:
 
     def batches(self, numbers: Sequence[int]) -> list[Sequence[int]]:
         """Cut cells into runs that are fitted together: singly, unless they are small and many."""
-        size = min(STACK_ENTRIES // len(self.study.data.labels), _STACK_CELLS)
+        share = -(-len(numbers) // self.study.covariance.workers.count)
+        size = min(STACK_ENTRIES // len(self.study.data.labels), _STACK_CELLS, share)
         size = max(size, 1) if self.analysis.stackable and not self.study.keeps_models else 1
         return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 

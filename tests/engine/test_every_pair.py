@@ -63,7 +63,7 @@ DESIGNS = {
 }
 CASES = [(name, None) for name in DESIGNS]
 CASES += [(name, "half") for name in ("panel", "cross-sections", "staggered")]
-AT, LEARNERS = {"M": [0, 0.5], "B": 1}, (Ridge(), LogisticRegression(solver="newton-cholesky"))
+AT, LEARNERS = {"M": [0.5, 1], "B": 1}, (Ridge(), LogisticRegression(solver="newton-cholesky"))
 
 
 @cache
