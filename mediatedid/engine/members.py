@@ -59,8 +59,8 @@ class Members:
         ]
         if not all(key in self.sources for key in keys):
             each = [self._sources(fit, way) for way in range(len(self._ways))]
-            for key, sources in zip(keys, zip(*each)):
-                self.sources.setdefault(key, list(sources))
+            for name, sources in zip(keys, zip(*each)):
+                self.sources.setdefault(name, list(sources))
         self.loadings.append(keys)
         fit.arms = []
 
