@@ -11,9 +11,7 @@ import numpy as np
 from .._typing import Floats
 
 _BLOCK_ROWS = 10_000
-_SMALL_PRODUCT = (
-    500_000  # operations; beyond, OpenBLAS wakes threads, at a net loss
-)
+_SMALL_PRODUCT = 500_000  # operations; beyond, OpenBLAS wakes threads, at a net loss
 _NARROW, _SHORT, _LONG = 24, 2000, 2**15  # columns, and rows, of a block
 
 
