@@ -36,6 +36,7 @@ class CellFit:
     `blocks` has a part for each way of clustering, and `units` one at the level of units.
     `uneven` measures how unevenly blocks carry each reported estimate. `arms` has the treated
     units' ids, then each comparison's controls, with whether they belong to the treated group.
+    `magnitude` is the size of the controls' largest outcome.
     """
 
     number: int
@@ -51,6 +52,7 @@ class CellFit:
     lone: int = SHARED
     outcome_only: bool = False
     control_mean: float = np.nan
+    magnitude: float = np.inf
     notes: list[MediatedDiDWarning] = field(default_factory=list)
     logs: list[Log] = field(default_factory=list)
     fitted: list[Fitted] = field(default_factory=list)
@@ -67,10 +69,8 @@ class CellFitter:
         self.study, self.analysis, self.keep_units = study, analysis, keep_units
         self.ways = study.covariance.ways()
         contrast = np.vstack([own.contrast for own in analysis.columns().values()])
-        self.basis: Floats | None = None
-        self.report = contrast
-        if np.linalg.matrix_rank(contrast) < contrast.shape[1]:
-            self.basis = contrast[_independent_rows(contrast)]
+        self.basis, self.report = _basis(contrast), contrast
+        if self.basis is not None:
             self.report = np.linalg.lstsq(self.basis.T, contrast.T, rcond=None)[0].T.round(12)
 
     def stored(self, scores: Floats) -> Floats:
@@ -150,6 +150,7 @@ class CellFitter:
         fit.controls = sum(len(ids) for ids, treated in fit.arms if not treated)
         controls = next(f for f in fitted if not f.comparison.same_group).sample.arms[CONTROL]
         fit.control_mean = dot(controls.weights, controls.outcome) / float(controls.weights.sum())
+        fit.magnitude = float(max(controls.outcome.max(), -controls.outcome.min())) or np.inf
         fit.lone = jobs[0].lone
         fit.outcome_only = "propensity" in self.analysis.sides and any(
             f.outcome_only for f in fitted
@@ -219,9 +220,19 @@ def _failing(fit: CellFit, against: str = "") -> Iterator[None]:
         fit.failure = fit.failure or f"Against {against}: " * bool(against) + str(error)
 
 
-def _independent_rows(matrix: Floats) -> list[int]:
+def _basis(contrast: Floats) -> Floats | None:
+    """Return the fewest combinations of the scores that give every column, or None for all.
+
+    Steps from the last score are preferred. Each involves one set of weights, so wild weights
+    cannot drown a column that does not use them.
+    """
+    rank, scores = np.linalg.matrix_rank(contrast), np.eye(contrast.shape[1])
+    if rank == len(scores):
+        return None
+    if rank == len(scores) - 1 and np.allclose(contrast.sum(axis=1), 0):
+        return scores[-1] - scores[:-1]
     rows: list[int] = []
-    for row in range(len(matrix)):
-        if np.linalg.matrix_rank(matrix[[*rows, row]]) > len(rows):
+    for row in range(len(contrast)):
+        if np.linalg.matrix_rank(contrast[[*rows, row]]) > len(rows):
             rows.append(row)
-    return rows
+    return contrast[rows]

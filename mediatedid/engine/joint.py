@@ -86,6 +86,14 @@ class Joint:
         parts = [*(fit.units[split] for fit in self._fits), *self._sizes.values()]
         return Lineup(parts, self.ids, len(self.ids) * self._correction(0))
 
+    @property
+    def _leaves_out(self) -> bool:
+        """Whether blocks are left out in some cell, so that averages must do the same."""
+        kind = self._covariance.kind
+        if kind == "eif":
+            return any(fit.outcome_only for fit in self._fits)
+        return kind in ("jackknife", "bootstrap")
+
     def _correction(self, way: int) -> float:
         blocks = self._blocks[way]
         return self._covariance.correction(blocks.count, clustered=blocks.codes is not None)
@@ -98,8 +106,7 @@ class Joint:
             totals = [_by_block(part, codes) for part in self._sizes.values()]
             large = [ids[own[0] > _LARGE_SHARE * own.sum()] for ids, own in totals]
             exact = np.unique(np.concatenate([np.empty(0, dtype=int), *large]))
-            if self._covariance.kind not in ("jackknife", "bootstrap"):
-                exact = exact[:0]
+            exact = exact if self._leaves_out else exact[:0]
             parts = [*(fit.blocks[split][way] for fit in self._fits), *totals]
             names = blocks.names(self.ids)
             spreads.append(Lineup(parts, names, self._correction(way)).spread(exact, way))
@@ -135,9 +142,11 @@ class Joint:
             table[:, : len(report)] = by_cell
             return table.reshape(count * width, *table.shape[2:])
 
-        # A cell's columns share their units, so the largest sets the scale of rounding noise.
+        # A cell's columns share their units, so the largest sets the scale of rounding noise,
+        # unless wild weights took it beyond the data.
         sizes = np.maximum(np.sqrt(estimates.spread.variances()), 1e-3 * abs(estimates.values))
         scale = sizes.reshape(count, width)[:, : len(report)].max(axis=1, keepdims=True)
+        scale = np.minimum(scale, [[fit.magnitude] for fit in self._fits])
         floor = np.maximum(estimates.floor, for_columns(1e-10 * scale, 0.0))
         lone = estimates.lone
         if self._covariance.kind != LONE_CLUSTER:

@@ -213,3 +213,30 @@ def test_no_test_divides_by_rounding_noise(data, scale):
     assert same.bse["direct"] == 0
     assert np.isnan(same.pvalues["direct"])
     assert same.pvalues["total"] < 1e-6
+
+
+@pytest.mark.parametrize("by_cohort", [False, True])
+def test_wild_weights_do_not_drown_the_totals_error(by_cohort):
+    panel = states(20, size=1, count=400, periods=3)
+    panel["M"] += 1.5 * panel.G + 14 * ((panel.id == 399) & (panel.t == 3))
+    panel["w"] = np.where(panel.id == 399, 0.05, 1.0)
+
+    def estimate(**sides):
+        options = {"weights": "w", "trend": "x", **sides}
+        if by_cohort:
+            return staggered(panel, **options).fit().aggregate()
+        return two(panel, pre=2, post=3, **options).fit()
+
+    with quietly():
+        wild, tame = estimate(), estimate(pseudo_propensity="x")
+    assert wild.bse["direct"] > 1e7 * tame.bse["total"]
+    assert wild.bse["total"] == pytest.approx(tame.bse["total"], rel=1e-6)
+
+
+def test_the_papers_formula_averages_tiny_cohorts_as_the_jackknife_does():
+    model = staggered(
+        states(6, periods=5, size=1).assign(w=lambda d: 3.0**d.state % 80), weights="w"
+    )
+    with quietly():
+        errors = [model.fit(cov_type=kind).aggregate("event").bse for kind in ("eif", "jackknife")]
+    np.testing.assert_allclose(*errors, rtol=0.02)
