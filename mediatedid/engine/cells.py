@@ -22,6 +22,7 @@ from ..matrices.blocks import dot, multiply
 from ..matrices.sample import CONTROL, TREATED
 from ..panels.panel import Panel
 from .comparisons import Fitted, Job, Scores, complete, prepare
+from .fitters import Learners
 from .stacks import STACK_ENTRIES, complete_in_stacks
 from .study import Study
 
@@ -51,6 +52,7 @@ class CellFit:
     lacking: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     lone: int = SHARED
     outcome_only: bool = False
+    setback: str = ""
     control_mean: float = np.nan
     magnitude: float = np.inf
     notes: list[MediatedDiDWarning] = field(default_factory=list)
@@ -155,6 +157,9 @@ class CellFitter:
         fit.outcome_only = "propensity" in self.analysis.sides and any(
             f.outcome_only for f in fitted
         )
+        # That one treated cluster cannot be split over folds needs no telling.
+        excused = fit.lone != SHARED and isinstance(self.study.fitter, Learners)
+        fit.setback = "" if excused else max(job.setback for job in jobs)
         fit.notes = [note for job in jobs for note in job.fitted.sample.notes]
         for job in jobs:
             against = f"(Against {job.fitted.comparison.name}.)" * (len(jobs) > 1)

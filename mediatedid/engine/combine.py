@@ -14,9 +14,9 @@ import pandas as pd
 from .._typing import Floats, Ints
 from ..columns.values import plain
 from ..designs.base import BRANCHES
-from ..errors import InputError
+from ..errors import InputError, counted, listing
 from ..inference.estimates import SHARED, rubin, sparse
-from .state import SIZE, State, labelled
+from .state import SIZE, State, label_name, labelled, outcome_only
 
 #: Each aggregate's level, and its title.
 AGGREGATES = {
@@ -48,7 +48,8 @@ def aggregate(
     event, role = (np.array([cell[name] for cell in facts]) for name in ("event_time", "role"))
     labels = {name: state.rows.get_level_values(name) for name in state.levels}
     keys = _branch_keys(labels)
-    kept = (min_e <= event) & (event <= max_e) & ((role == "effect") | (by == "event"))
+    usual = (role == "effect") | (by == "event")
+    kept = usual & (min_e <= event) & (event <= max_e)
     if balance_e is not None:
         cohorts = [*(codes for codes, _ in keys.values()), pd.factorize(labels["cohort"])[0]]
         longest = pd.Series(event).groupby(cohorts).transform("max").to_numpy()
@@ -68,13 +69,16 @@ def aggregate(
     averaged = _average(state, keys, kept, by_size=True)
     details = {name: own for name, own in averaged.details.items() if name != "cells"}
     details |= {"aggregate": by, "skipped": len(state.details["cells"]) - len(facts)}
-    details["outcome_only"] = _outcome_only(compress(facts, kept))
+    details |= _outcome_only(compress(facts, kept))
     if by == "event":
         placebo = event[kept & (role == "placebo")]
         details["placebo_until"] = float(placebo.max()) if len(placebo) else None
     else:
         details.pop("reference", None)
-    return _retitled(replace(averaged, details=details), title)
+    averaged = replace(averaged, details=details)
+    if (kept != usual).any():
+        averaged = _restricted(averaged, labels["cohort"], event, kept)
+    return _retitled(averaged, title)
 
 
 def average(state: State) -> State:
@@ -96,8 +100,22 @@ def average(state: State) -> State:
     return _retitled(averaged, f"Average of the {AGGREGATES[by][1]}")
 
 
-def _outcome_only(facts: Iterable[Mapping[str, Any]]) -> bool:
-    return any(cell.get("outcome_model_only") for cell in facts)
+def _outcome_only(facts: Iterable[Mapping[str, Any]]) -> dict[str, bool]:
+    return outcome_only([own.get("outcome_model_only", False) for own in facts if own["estimated"]])
+
+
+def _restricted(state: State, cohorts: pd.Index, events: Floats, kept: Any) -> State:
+    """Say which cohorts and event times a narrowed average holds."""
+    used, ends = cohorts[kept].unique(), (events[kept].min(), events[kept].max())
+    times = "event time {:g}" if ends[0] == ends[1] else "event times {:g} to {:g}"
+    text = f"{len(used)} of {counted(cohorts.nunique(), 'cohort')}, at {times.format(*ends)}"
+    fact = f"{text}: {listing(map(label_name, used), 12)}. The counts are those of the whole fit"
+    description = replace(state.description, facts=[*state.description.facts, ("Averages", fact)])
+    details = dict(state.details)
+    # An event study's rows show its event times, but not that a cohort is gone.
+    if len(used) < cohorts.nunique() or details["aggregate"] != "event":
+        details["restricted"] = text
+    return replace(state, description=description, details=details)
 
 
 def _branch_keys(labels: Mapping[str, pd.Index]) -> Keys:
@@ -195,12 +213,14 @@ def part(state: State, level: str, label: Any) -> State:
     if "cells" in details:
         places, labels["cells"] = own(labels["cells"])
         details["cells"] = [details["cells"][place] for place in places]
-        details["outcome_only"] = _outcome_only(details["cells"])
+        details |= _outcome_only(details["cells"])
     if "control_means" in details:
         details["control_means"] = [details["control_means"][row] for row in rows]
     if level in details.get("parts", {}):
-        counts = details["parts"][level][state.labels[level].get_loc(label)]
-        details["parts"], description = {}, replace(description, **counts)
+        place = state.labels[level].get_loc(label)
+        details["parts"], description = {}, replace(description, **details["parts"][level][place])
+        if "part_clusters" in details:
+            details["clusters"] = details.pop("part_clusters")[level][place]
     estimates = state.estimates.take(state.grid[rows].ravel())
     return State(estimates, description, index, state.columns, labels, state.ids, details)
 

@@ -21,9 +21,8 @@ from ..working.parametric import Parametric
 from .study import Study
 
 _FEWEST_TREATED = 5  # for a propensity model
-_FRAGILE = (
-    10  # treated blocks; with fewer, a propensity model that fails is no fault of the formula
-)
+#: With fewer treated blocks, a propensity model that fails is no fault of the formula.
+_FRAGILE = 10
 
 
 class Fitted(NamedTuple):
@@ -68,7 +67,7 @@ class Job:
     """A comparison on its way to `splits`. Its units form `ways` of blocks.
 
     `lone` marks the block that holds all the treated, and `key` is where the study may keep the
-    working models.
+    working models. `setback` is the error after which the outcome model took over.
     """
 
     fitted: Fitted
@@ -78,6 +77,7 @@ class Job:
     splits: list[Scores] = field(default_factory=list)
     notes: list[MediatedDiDWarning] = field(default_factory=list)
     logs: list[Log] = field(default_factory=list)
+    setback: str = ""
 
 
 def prepare(
@@ -110,13 +110,13 @@ def complete(study: Study, job: Job) -> None:
     """Fit a job. With few treated blocks, the outcome model takes over from a failed propensity."""
     try:
         _linearize(study, job)
-    except EstimationError:
+    except EstimationError as error:
         _, sample, analysis, outcome_only = job.fitted
         treated = slice(len(sample.arms[CONTROL]), sample.nobs)
         many = min(blocks.among(treated) for blocks in job.ways[:2]) >= _FRAGILE
         if outcome_only or many or "propensity" not in analysis.sides:
             raise
-        job.fitted = job.fitted._replace(outcome_only=True)
+        job.fitted, job.setback = job.fitted._replace(outcome_only=True), str(error)
         _linearize(study, job)
 
 

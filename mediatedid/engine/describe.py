@@ -11,15 +11,18 @@ from ..analyses.base import Analysis, Facts
 from ..analyses.natural import Natural
 from ..columns.values import plain
 from ..errors import DataWarning, InferenceWarning, MediatedDiDWarning, counted, listing
+from ..estimators.natural import METHODS
 from ..inference.covariance import LONE_CLUSTER
 from ..inference.estimates import SHARED, Estimates
 from .cells import CellFit
 from .fitters import Learners
-from .members import Members
-from .state import Description
+from .members import Clusters, Members
+from .state import Description, label_name, outcome_only
 from .study import Study
 
 Notes = list[MediatedDiDWarning]
+#: A subgroup or arm, by its level and label; None is the whole study.
+Key = tuple[str, Any] | None
 
 _FEW_UNITS = 10
 _FEW_CLUSTERS, _FEW_PER_ARM, _FEW_EFFECTIVE = 30, 10, 8
@@ -51,9 +54,10 @@ def summary(
     if study.staggered:
         facts.append(("Cells", f"{len(done):,} of {len(fits):,} estimated"))
         details["cells"] = [_record(study, fit) for fit in fits]
-    facts += [*study.fitter.facts, *lines]
-    for name, codes in covariance.clusters.items():
-        found = members.clusters(codes)
+    alone = all(fit.outcome_only for fit in done)
+    facts += [*study.fitter.facts * (not alone), *lines]
+    clusters = _clusters(study, members, None)
+    for name, found in zip(covariance.clusters, clusters):
         arms = (
             f"{found.treated:,} with treated units ({found.effective_treated:,.1f} effective), "
             f"{found.controls:,} with controls ({found.effective_controls:,.1f})"
@@ -67,12 +71,14 @@ def summary(
         facts.append(("Intervals", f"assume that {assumed}; the outcome model is used alone"))
 
     details |= {**study.details, "control_means": _control_means(study, done, estimates)}
-    details["outcome_only"] = any(fit.outcome_only for fit in done)
+    details |= outcome_only([fit.outcome_only for fit in done])
     details |= {"subject": analysis.title} if analysis.title != Natural.title else {}
-    parts = defaultdict(list)
+    details["clusters"] = [[own.count, own.treated] for own in clusters]
     for key in members.branches:
-        parts[key[0]].append(_counts(study, members, key))
-    details |= {"parts": dict(parts)} if parts else {}
+        own = _clusters(study, members, key)
+        counts = _counts(members, key, own), [[way.count, way.treated] for way in own]
+        for name, entry in zip(("parts", "part_clusters"), counts):
+            details.setdefault(name, {}).setdefault(key[0], []).append(entry)
     method = "crossfit" if isinstance(study.fitter, Learners) else analysis.method
     description = Description(
         "Staggered " * study.staggered + analysis.title,
@@ -84,20 +90,23 @@ def summary(
         covariance.kind,
         cluster=" and ".join(covariance.clusters) or None,
         facts=facts,
-        models=_models(study, analysis, method),
+        models=_models(study, analysis, alone),
         notes=[],
-        **_counts(study, members, None),
+        **_counts(members, None, clusters),
     )
     return description, details
 
 
-def _counts(study: Study, members: Members, key: tuple[str, Any] | None) -> dict[str, Any]:
+def _clusters(study: Study, members: Members, key: Key) -> list[Clusters]:
+    return [members.clusters(codes, key) for codes in study.covariance.clusters.values()]
+
+
+def _counts(members: Members, key: Key, clusters: Sequence[Clusters]) -> dict[str, Any]:
     controls, treated = members.arms(key)
-    clusters = [members.clusters(codes, key).count for codes in study.covariance.clusters.values()]
     return {
         "n_treated": int(treated.sum()),
         "n_control": int(controls.sum()),
-        "n_clusters": min(clusters, default=None),
+        "n_clusters": min((own.count for own in clusters), default=None),
     }
 
 
@@ -122,9 +131,13 @@ def _record(study: Study, fit: CellFit) -> dict[str, Any]:
     }
 
 
-def _models(study: Study, analysis: Analysis, method: str) -> Facts:
-    """Write out the working models in use."""
-    spec, outcome, learned = study.spec, study.spec.outcome.name, method == "crossfit"
+def _models(study: Study, analysis: Analysis, alone: bool) -> Facts:
+    """Write out the working models in use; if `alone`, no cell has a propensity or a learner."""
+    spec, outcome, sides = study.spec, study.spec.outcome.name, analysis.sides
+    learned = isinstance(study.fitter, Learners) and not alone
+    if alone:
+        sides = METHODS["imputation"] if isinstance(analysis, Natural) else sides
+        sides = tuple(side for side in sides if "propensity" not in side)
     written = {"outcome": spec.formula}
     if learned:
         where = "among controls" if "trend" in analysis.sides else "in each arm"
@@ -142,7 +155,7 @@ def _models(study: Study, analysis: Analysis, method: str) -> Facts:
     return [
         (names.get(side, side.replace("_", "-").capitalize()), text)
         for side, text in written.items()
-        if side in analysis.sides
+        if side in sides
     ]
 
 
@@ -162,13 +175,7 @@ def notes(study: Study, fits: Sequence[CellFit], members: Members) -> Notes:
     if study.covariance.kind == LONE_CLUSTER:
         return found
     noun = "cluster" if study.covariance.clusters else "unit"
-    if alone := [fit for fit in done if fit.outcome_only]:
-        found.append(
-            InferenceWarning(
-                f"Too few treated units for a propensity model{_among(study, alone)}. The outcome "
-                "model is used alone, so the estimate is not doubly robust there."
-            )
-        )
+    found += _unweighted(study, [fit for fit in done if fit.outcome_only])
     if lone := [fit for fit in done if fit.lone != SHARED]:
         kept = " Averages over cohorts keep them, and have one." * study.staggered
         found.append(
@@ -184,14 +191,30 @@ def notes(study: Study, fits: Sequence[CellFit], members: Members) -> Notes:
     return found
 
 
-def _few(study: Study, members: Members, key: tuple[str, Any] | None) -> list[str]:
+def _unweighted(study: Study, fits: Sequence[CellFit]) -> Notes:
+    """Say which cells have no propensity model, and why."""
+    learned = isinstance(study.fitter, Learners)
+    result = "The outcome model is used alone, so the estimate is not doubly robust there."
+    result += " It is fitted by least squares, without the learners." * learned
+    texts = []
+    if few := [fit for fit in fits if not fit.setback]:
+        who = "units or clusters" if learned else "units"
+        texts.append(f"Too few treated {who} for a propensity model{_among(study, few)}. {result}")
+    if failed := [fit for fit in fits if fit.setback]:
+        texts.append(
+            f"No propensity model could be fitted{_among(study, failed)}. {result} The first "
+            f"cause: {failed[0].setback}"
+        )
+    return list(map(InferenceWarning, texts))
+
+
+def _few(study: Study, members: Members, key: Key) -> list[str]:
     texts = []
     controls, treated = (int(arm.sum()) for arm in members.arms(key))
     advice = "Intervals allow for that, but lean on the groups being about equally noisy."
     if 0 < min(controls, treated) < _FEW_UNITS:
         texts.append(f"Few units: {treated:,} treated and {controls:,} controls. {advice}")
-    for codes in study.covariance.clusters.values():
-        own = members.clusters(codes, key)
+    for own in _clusters(study, members, key):
         if (
             own.count < _FEW_CLUSTERS
             or min(own.treated, own.controls) < _FEW_PER_ARM
@@ -207,8 +230,7 @@ def _few(study: Study, members: Members, key: tuple[str, Any] | None) -> list[st
 
 
 def _name(study: Study, fit: CellFit) -> str:
-    parts = (str(plain(part)).removesuffix(" 00:00:00") for part in study.cells[fit.number].label)
-    return f"({', '.join(parts)})"
+    return f"({', '.join(map(label_name, study.cells[fit.number].label))})"
 
 
 def _among(study: Study, fits: Sequence[CellFit]) -> str:

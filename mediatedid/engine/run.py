@@ -112,7 +112,9 @@ def _refuse_lone(study: Study, done: Sequence[CellFit]) -> None:
     if not single and study.covariance.kind == LONE_CLUSTER:
         raise InputError(
             f"cov_type={LONE_CLUSTER!r} is for a single treated {noun}, and there are several. "
-            "Name the clusters with cluster=, or use the default, which allows for few."
+            "Use the default, which allows for few."
+            + " If they share one cluster, name it with cluster=."
+            * (noun == "unit")
         )
 
 

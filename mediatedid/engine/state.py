@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Ints
+from ..columns.values import plain
 from ..inference.estimates import Estimates
 
 #: The set of columns that holds the size by which averages weight each row.
@@ -80,6 +81,16 @@ class State:
         whole = len(places) == len(self.estimates.values)
         estimates = self.estimates if whole else self.estimates.take(places)
         return estimates, crossed(self.rows, self.columns[name])
+
+
+def outcome_only(cells: Sequence[bool]) -> dict[str, bool]:
+    """Return the details that say whether some cells, or all, use the outcome model alone."""
+    return {"outcome_only": any(cells), "outcome_only_everywhere": all(cells)}
+
+
+def label_name(label: Any) -> str:
+    """Write a label for a message."""
+    return str(plain(label)).removesuffix(" 00:00:00")
 
 
 def crossed(rows: pd.Index | None, columns: pd.Index) -> pd.Index:

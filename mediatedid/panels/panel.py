@@ -68,6 +68,12 @@ class Panel(Data):
     def groups(self, source: Any, role: str) -> Ints:
         """Return a code for each unit's cluster or fold, or -1."""
         codes, moved = self.histories.constant(self.frame.codes(source, role))
+        if moved.any() and role == "cluster" and role_name(source, role) == self.calendar.name:
+            raise InputError(
+                f"{self.calendar.name!r} cannot be a cluster: a unit's periods are differenced, "
+                "which removes the shocks that all units share in a period. Cluster by what "
+                "units belong to, such as their state."
+            )
         if moved.any():
             raise InputError(
                 f"{role_name(source, role)!r} puts {counted(moved.sum(), 'unit')} in two or "

@@ -1,6 +1,7 @@
 """The words that tables and plots use for the labels of estimates."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,12 @@ EFFECT_LABELS = {"indirect": "Indirect effect", "direct": "Direct effect", "tota
 SAMPLES = ("group", "arm", "comparison")
 TIMES = ("cohort", "time", "event_time")
 QUANTITIES = ("effect", "mediator", "first_stage", None)
+#: Terms that take their display name from their variable's: the words before it, and after.
+_DERIVED = {
+    r"(.+) squared": ("", "squared"),
+    r"diff\((.+)\)": ("Change in", ""),
+    r"pre\((.+)\)": ("Baseline", ""),
+}
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,18 @@ class Words:
     def __call__(self, key: Any, default: str | None = None) -> str:
         """Return the display name of anything."""
         self._seen[key] = None
-        return self._labels.get(key, label_text(key) if default is None else default)
+        if (named := self._named(key)) is not None:
+            return named
+        return label_text(key) if default is None else default
+
+    def _named(self, key: Any) -> str | None:
+        if key in self._labels:
+            self._seen[key] = None
+            return self._labels[key]
+        for pattern, (before, after) in _DERIVED.items() if isinstance(key, str) else ():
+            if (found := re.fullmatch(pattern, key)) and (inner := self._named(found[1])):
+                return joined([before, inner, after], " ")
+        return None
 
     def level(self, level: Any) -> str:
         """Return the display name of an index level."""

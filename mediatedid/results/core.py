@@ -13,7 +13,7 @@ from .._files import PathLike
 from ..engine import combine
 from ..engine.origin import Origin, Step
 from ..engine.state import State
-from ..errors import DiagnosticWarning, InputError, UnavailableError, announce, counted
+from ..errors import DiagnosticWarning, InputError, UnavailableError, announce
 from ..inference import bands
 from ..report.cells import label_text
 from . import hypotheses, storage
@@ -91,29 +91,6 @@ class Core:
     def _part(self, level: str, label: Any) -> Any:
         """Return one subgroup or arm by itself."""
         return self._derive(partial(combine.part, level=level, label=label))
-
-    def _remarks(self, alpha: float) -> list[str]:
-        """Return the lines that go right under the summary's table."""
-        return []
-
-    def _table_notes(self) -> list[str]:
-        """Return what a table for a paper should say beside its numbers."""
-        details = self._state.details
-        skipped = details.get("skipped", sum(not c["estimated"] for c in details.get("cells", ())))
-        cells = counted(skipped, "cohort-by-period cell")
-        problems = counted(len(self.findings), "serious problem")
-        alone = "Where the treated are few, the outcome model is used alone."
-        return [
-            *[alone] * bool(details.get("outcome_only")),
-            *[f"{cells} left out: see the fit's notes."] * bool(skipped),
-            *[f"Diagnostics found {problems}: see the fit's summary."] * bool(self.findings),
-        ]
-
-    def _df_text(self) -> str:
-        """Write the degrees of freedom, or their range."""
-        df = self._estimates.df[~np.isnan(self._estimates.errors)]
-        ends = dict.fromkeys(f"{round(end, 1):,.10g}" for end in (self.df_resid, df.max(initial=1)))
-        return " to ".join(ends).replace("inf", "normal") + ", by estimate" * (len(ends) > 1)
 
     def _alert(self) -> None:
         """Raise each finding as a warning, once for all the results of a fit, and for the fit."""

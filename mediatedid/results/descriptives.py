@@ -67,7 +67,9 @@ class Descriptives(Report):
         stages = cells.stages if "propensity" in cells.analysis.sides else ()
         self._levels = [*cells.levels, *["against"] * (self._shape == "cross_sections")]
         blocks: dict[tuple[Any, ...], _Block] = {}
+        self._unweighted: set[bool] = set()
         for visit in cells.visits(stages):
+            self._unweighted.add(visit.models.outcome_only)
             against = _ROWS[visit.comparison.same_group, int(visit.comparison.sign)]
             key = (*visit.branch, against)[: len(self._levels)]
             if key not in blocks:
@@ -83,7 +85,7 @@ class Descriptives(Report):
         roles = {"outcome": "Outcome" if self._shape == "cross_sections" else "Outcome (change)"}
         roles["mediator"] = "Mediator" + "s" * (len(self._result.model.mediators) > 1)
         roles |= {"covariate": "Covariates", "size": "Sample size"}
-        schemes, rows = list(self.means.columns), {}
+        schemes, rows = self._schemes, {}
         noun = self._result.nobs_label
         for key, (means, deviations, counts) in self._blocks.items():
             block = self._heading(key)
@@ -97,6 +99,11 @@ class Descriptives(Report):
         frame = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns, object)
         return {"descriptives": Exhibit(frame, "Descriptive statistics", 3, self._legend())}
 
+    @property
+    def _schemes(self) -> list[str]:
+        """The columns worth showing: the weighted ones only if some cell has a propensity."""
+        return list(self.means.columns)[: None if False in self._unweighted else 2]
+
     def _heading(self, key: Sequence[Any]) -> str:
         words = Words().about([self._result])
         parts = [
@@ -106,12 +113,14 @@ class Descriptives(Report):
         return "".join(f"{part}: " for part in parts)
 
     def _legend(self) -> list[str]:
-        schemes, lines = self.means.columns, []
+        schemes, lines = self._schemes, []
         if "propensity" in schemes:
             later = ", or given the mediator (M) too" * ("pseudo_propensity" in schemes)
             lines.append(
                 "Weighted columns give the controls their odds of treatment given the covariates "
                 f"(X){later}."
+                + " Cells with too few treated for that count unweighted."
+                * any(self._unweighted)
             )
         if self._shape == "cross_sections":
             lines.append("The treated are the treated group's rows after treatment.")

@@ -263,7 +263,12 @@ class CrossFitResults(NaturalResults):
         }
 
     def _learned(self, purpose: str) -> list[CrossFitted]:
-        return [s for s in self._splits(purpose) if isinstance(s, CrossFitted)]
+        if learned := [s for s in self._splits(purpose) if isinstance(s, CrossFitted)]:
+            return learned
+        raise UnavailableError(
+            f"{purpose} needs the learners, and the treated were too few to use them. "
+            "fit(method='imputation') gives the same estimates, with their working models."
+        )
 
     def _by_split(self, columns: Sequence[Any]) -> pd.DataFrame:
         return self._by_unit(np.transpose(columns), pd.RangeIndex(len(columns), name="split"))

@@ -246,7 +246,8 @@ class StaggeredResults(_OverTime):
     ) -> pd.DataFrame:
         """Test, for each effect, that all estimates before adoption and anticipation are zero.
 
-        The statistic is their largest absolute t.
+        The statistic is the absolute t with the smallest p-value: the largest, unless their
+        degrees of freedom differ.
 
         Parameters
         ----------

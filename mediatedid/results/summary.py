@@ -21,7 +21,7 @@ def summarise(result: Any, alpha: float, cells: bool) -> Summary:
         ("Outcome", about.outcome),
         ("Treatment", about.treatment),
         (f"Mediator{plural}", ", ".join(about.mediators)),
-        ("Method", about.method),
+        ("Method", "outcome model" if result._headline()._outcome_alone else about.method),
         (f"No. {result.nobs_label.lower()}", f"{result.nobs:,}"),
         ("Treated", f"{about.n_treated:,}"),
         ("Controls", f"{about.n_control:,}"),
@@ -30,15 +30,20 @@ def summarise(result: Any, alpha: float, cells: bool) -> Summary:
     details = [(name, text) for name, text in (*about.facts, *about.models)]
     if result._headline() is result:
         grids = [replace(_estimates(result, alpha), notes=result._remarks(alpha))]
-        details += [("Df of t", result._df_text())] * result.use_t
+        details += [("Df of t", _df_text(result))] * result.use_t
     else:
         grids = _staggered(result, alpha, cells)
     return Summary(about.title, facts, details, grids, result.notes)
 
 
+def _df_text(result: Any) -> str:
+    ends = result._df_range()
+    return " to ".join(ends) + ", by estimate" * (len(ends) > 1)
+
+
 def _staggered(result: Any, alpha: float, cells: bool) -> list[Grid]:
     def part(own: Any, caption: str, notes: list[str]) -> Grid:
-        df = [f"Degrees of freedom of t: {own._df_text()}."] * own.use_t
+        df = [f"Degrees of freedom of t: {_df_text(own)}."] * own.use_t
         return replace(_estimates(own, alpha), caption=caption, notes=[*notes, *df])
 
     grids, overall = [], result._headline()
@@ -50,7 +55,7 @@ def _staggered(result: Any, alpha: float, cells: bool) -> list[Grid]:
         pass
     else:
         tests = tests[["statistic", "pvalue", "restrictions"]]
-        tests = tests.set_axis(["max |t|", "p-value", "restrictions"], axis=1)
+        tests = tests.set_axis(["worst |t|", "p-value", "restrictions"], axis=1)
         caption = "Joint placebo tests: all effects before adoption are zero"
         grids.append(frame_grid(tests, [2, 3, 0], caption, Words().about([result])))
     if cells:

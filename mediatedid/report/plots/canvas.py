@@ -15,7 +15,7 @@ Axes = Any
 WIDTH = 6.5
 MARKERS = "os^DvPX<>h"
 _SHADES = ("0.0", "0.35", "0.55")
-_KEY = re.compile(r"[\d.]+% |Distribution, |Reference period")
+_KEY = re.compile(r"[\d.]+% |Distribution, |Reference period|No standard error|Interval continues")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 

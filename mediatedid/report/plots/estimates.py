@@ -12,6 +12,9 @@ from ..._typing import Bools, Floats
 from ..arrange import position
 from .canvas import Axes, Look, inches, text, zero
 
+#: An interval may run off the axes if it is so many times as long as the usual pointwise one.
+_OUTSIZE = 4
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -77,6 +80,43 @@ def places(traces: Sequence[Trace], numeric: bool = True) -> tuple[dict[Any, flo
     return {key: float(place) for place, key in enumerate(keys)}, [ticks[key] for key in keys]
 
 
+def view(traces: Sequence[Trace]) -> tuple[float, float] | None:
+    """Return limits that hold every estimate and all but the outsize intervals, if there are any.
+
+    With one or two degrees of freedom an interval can be a hundred times as long as the others.
+    """
+    values = np.concatenate([trace.values for trace in traces])
+    ends, typical = [np.append(values, 0.0)], 0.0
+    for trace in traces:
+        if (lengths := np.diff(trace.pointwise[~np.isnan(trace.pointwise[:, 0])])).size:
+            typical = max(typical, float(np.median(lengths)))
+    limits = np.vstack([own for t in traces for own in (t.pointwise, t.uniform) if own is not None])
+    lengths = np.diff(limits)[:, 0]
+    ends.append(limits[lengths <= _OUTSIZE * typical].ravel())
+    low, high = min(map(np.min, filter(len, ends))), max(map(np.max, filter(len, ends)))
+    if not typical or np.nanmax(limits) - np.nanmin(limits) < 2 * (high - low):
+        return None
+    return low - 0.08 * (high - low), high + 0.08 * (high - low)
+
+
+def _unmeasured(ax: Axes, trace: Trace, x: Floats, y: Floats, size: float = 5) -> None:
+    """Ring the estimates that lack an interval, or they would look the most precise."""
+    if (bare := np.isnan(trace.pointwise[:, 0])).any():
+        ring = {"markersize": size + 3.5, "markerfacecolor": "none", "markeredgewidth": 0.7}
+        ax.plot(x[bare], y[bare], "o", color="0.4", label="No standard error", **ring)
+
+
+def _cut_off(ax: Axes, trace: Trace, at: Floats, limits: tuple[float, float], color: Any) -> None:
+    """Put an arrowhead where an interval leaves the axes."""
+    widest = trace.pointwise if trace.uniform is None else trace.uniform
+    beyond = widest[:, 0] < limits[0], widest[:, 1] > limits[1]
+    for edge, (marker, own) in enumerate(zip("v^", beyond)):
+        if own.any():
+            place = {"transform": ax.get_xaxis_transform(), "clip_on": False, "markersize": 3.5}
+            ax.plot(at[own], [edge] * own.sum(), marker, color=color, **place)
+            ax.plot([], [], "^", color="black", markersize=3.5, label="Interval continues")
+
+
 def coefficients(ax: Axes, traces: Sequence[Trace]) -> None:
     """Draw estimates and intervals, one row for each key."""
     rows, ticks = places(traces, numeric=False)
@@ -85,12 +125,15 @@ def coefficients(ax: Axes, traces: Sequence[Trace]) -> None:
         at = np.array([rows[key] for key in trace.keys]) + shift
         errors = abs(trace.pointwise.T - trace.values)
         ax.errorbar(trace.values, at, xerr=errors, capsize=3, label=name, **look.points)
+        _unmeasured(ax, trace, trace.values, at)
     ax.set_yticks(list(rows.values()), [text(tick, 28) for tick in ticks])
     ax.set_ylim(len(rows) - 0.5, -0.5)
 
 
-def over_time(ax: Axes, traces: Sequence[Trace], onset: bool) -> None:
-    """Draw each series' estimates, intervals and band over time, side by side."""
+def over_time(
+    ax: Axes, traces: Sequence[Trace], onset: bool, limits: tuple[float, float] | None
+) -> None:
+    """Draw each series' estimates, intervals and band over time, side by side, within a `view`."""
     x, ticks = places(traces)
     references = {trace.reference for trace in traces} - {None}
     labels = dict(zip(x.values(), ticks)) | {float(own): str(own) for own in references}
@@ -107,6 +150,10 @@ def over_time(ax: Axes, traces: Sequence[Trace], onset: bool) -> None:
         ax.vlines(at, *trace.pointwise.T, color=look.color, linewidth=0.4 * size)
         style = {**look.points, "markersize": size}
         ax.plot(at, trace.values, label=name, **style)
+        _unmeasured(ax, trace, at, trace.values, size)
+        if limits is not None:
+            _cut_off(ax, trace, at, limits, look.color)
+            ax.set_ylim(limits)
     for own in references:
         ax.plot(own, 0, "x", color="black", markersize=6, label="Reference period")
     ax.plot([], [], color="black", linewidth=2, label=f"{traces[0].level} pointwise")

@@ -15,7 +15,7 @@ from ..frames import kept
 from ..words import QUANTITIES, SAMPLES, TIMES, Values, Words
 from .canvas import WIDTH, Axes, legend, new_axes, prepared, text
 from .curves import curves
-from .estimates import Trace, coefficients, over_time
+from .estimates import Trace, coefficients, over_time, view
 
 #: With more subgroups than this, a coefficient plot gives them the rows.
 _MOST_SERIES = 5
@@ -203,7 +203,7 @@ def _picture(
     return Picture(kind, axis if kind != "name" else "", (f"{lead} on {outcome}",), traces)
 
 
-def _draw(ax: Axes, picture: Picture) -> None:
+def _draw(ax: Axes, picture: Picture, beside: Sequence[Trace]) -> None:
     traces = picture.traces
     effect = picture.outcomes[0] if len(picture.outcomes) == 1 else "Effect"
     if picture.kind == "name":
@@ -211,7 +211,7 @@ def _draw(ax: Axes, picture: Picture) -> None:
         coefficients(ax, traces)
     elif picture.kind in TIMES:
         prepared(ax, picture.axis, effect)
-        over_time(ax, traces, picture.kind == "event_time")
+        over_time(ax, traces, picture.kind == "event_time", view([*traces, *beside]))
     else:
         prepared(ax, picture.axis, effect.replace("Effect", "Controlled direct effect", 1))
         curves(ax, traces)
@@ -251,12 +251,15 @@ def _with_earlier(ax: Axes, picture: Picture) -> Picture:
             ax.containers[:] = [own for own in ax.containers if own is not artist]
         else:
             artist.remove()
+    if earlier.kind in TIMES and view(earlier.traces):
+        ax.set_autoscaley_on(True)
     return earlier + picture
 
 
-def _remembering(ax: Axes, picture: Picture) -> None:
+def _remembering(ax: Axes, picture: Picture, beside: Sequence[Trace] = ()) -> None:
+    """Draw, and keep what was drawn. The series `beside` it share its vertical scale."""
     before = set(map(id, _artists(ax)))
-    _draw(ax, picture)
+    _draw(ax, picture, beside)
     ax._mediatedid = (picture, [own for own in _artists(ax) if id(own) not in before])
 
 
@@ -283,7 +286,9 @@ def _in_panels(axes: Any, picture: Picture) -> Any:
     for place, (ax, title) in enumerate(zip(axes, titles)):
         untitled: dict[str, Any] = {by: ""}
         traces = [replace(t, **untitled) for t in picture.traces if getattr(t, by) == title]
-        _remembering(ax, _with_earlier(ax, replace(picture, traces=traces)))
+        shared = len(ax.get_shared_y_axes().get_siblings(ax)) > 1
+        own = _with_earlier(ax, replace(picture, traces=traces))
+        _remembering(ax, own, picture.traces if shared else ())
         ax.set_title(text(title, 26), fontsize="medium")
         if own_figure and picture.kind == "name":
             ax.set_xlabel(ax.get_xlabel().replace(", with ", ",\nwith "))
