@@ -15,6 +15,7 @@ GRID = [
     for treated in (2, 3, 5, 10, 25)
 ]
 KEYS = list(GRID[0])
+EQUAL = ("one state, equal", "one state, a fifth the size")
 
 
 def inside(res, truth):
@@ -41,7 +42,9 @@ def default(rng, periods, uneven, treated):
 def others(rng, case):
     """The covariances that the default's small-sample rule must serve too."""
     treated = 1 if case.startswith("one") else 10
-    panel = designs.states(rng, treated, uneven=case != "one state, equal")
+    panel = designs.states(rng, treated, uneven=case not in EQUAL)
+    if case == "one state, a fifth the size":
+        panel = panel[(panel["state"] > 0) | (panel["id"] < 2)]
     model = md.MediatedDiD.from_panel(FORMULA, panel, "id", "t")
     learners = LinearRegression(), LogisticRegression(solver="newton-cholesky")
     fits = {
@@ -85,7 +88,7 @@ def grid(draws, seed, n_jobs, cells=GRID):
 
 
 def covariances(draws, seed, n_jobs):
-    for case in ("one state, uneven", "one state, equal", "bootstrap", "cross-fitting"):
+    for case in ("one state, uneven", *EQUAL, "bootstrap", "cross-fitting"):
         rows = montecarlo.run(others, [{"case": case}], draws, seed, n_jobs)
         montecarlo.show(case.capitalize(), coverage(rows, ["case"]))
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -17,17 +16,16 @@ from ..inference.covariance import LONE_CLUSTER
 from ..inference.estimates import SHARED
 from ..inference.freedom import unevenness
 from ..inference.lineup import Part
-from ..inference.sizes import borrowed_spread
 from ..matrices.blocks import dot, multiply
 from ..matrices.sample import CONTROL, TREATED
 from ..panels.panel import Panel
+from .borrowing import Borrowed, Borrower
 from .comparisons import Fitted, Job, Scores, complete, prepare
 from .fitters import Learners
 from .stacks import STACK_ENTRIES, complete_in_stacks
 from .study import Study
 
 _STACK_CELLS = 64
-_PLACEBOS = (5, 200)  # the fewest control clusters that will do, and the most that are used
 
 
 @dataclass
@@ -58,7 +56,7 @@ class CellFit:
     notes: list[MediatedDiDWarning] = field(default_factory=list)
     logs: list[Log] = field(default_factory=list)
     fitted: list[Fitted] = field(default_factory=list)
-    borrowed: Part | None = None
+    borrowed: Borrowed | None = None
 
 
 class CellFitter:
@@ -169,7 +167,8 @@ class CellFitter:
         if self.study.covariance.kind == "bootstrap":
             fit.fitted = fitted
         elif self.study.covariance.kind == LONE_CLUSTER and fit.lone != SHARED:
-            fit.borrowed = self._borrowed(fit)
+            borrow = Borrower(self.study, self.analysis, self.stored)
+            fit.borrowed = borrow(fit.number, fitted, fit.lone // 2)
 
     def _parts(self, job: Job, scores: Scores) -> tuple[Floats, list[Part], Part]:
         """Return a job's stored values, and their influence by block and by unit."""
@@ -181,39 +180,6 @@ class CellFitter:
             Part(blocks.names(ids), blocks.total(own)) for blocks, own in zip(job.ways, influence)
         ]
         return values, by_way, Part(ids, influence[0])
-
-    def _borrowed(self, fit: CellFit) -> Part:
-        """Estimate the cell with each control cluster as the treated one."""
-        study, weights = self.study, self.study.data.unit_weights
-        codes = np.arange(len(study.data.labels)) if self.ways[0] is None else self.ways[0]
-        ids = np.concatenate([ids for ids, _ in fit.arms])
-        sizes = np.bincount(codes[ids], None if weights is None else weights[ids])
-        lone = fit.lone // 2
-        candidates = np.setdiff1d(np.flatnonzero(sizes), [lone])
-        placebos = {}
-        for block in candidates[:: 1 + (len(candidates) - 1) // _PLACEBOS[1]]:
-
-            def choose(controls: Ints, _: Ints, block: int = block) -> tuple[Ints, Ints]:
-                own = codes[controls] == block
-                return controls[~own], controls[own]
-
-            try:
-                total: Any = 0.0
-                for comparison in study.comparisons(fit.number, choose):
-                    sample, analysis = self.analysis.bind(study.sample(comparison))
-                    own = Fitted(comparison, sample, analysis, outcome_only=True)
-                    total = total + own.refit(sample, study.fitter.link)
-                placebos[int(block)] = self.stored(np.asarray(total))
-            except EstimationError:
-                continue
-        if len(placebos) < _PLACEBOS[0]:
-            raise EstimationError(
-                f"cov_type={LONE_CLUSTER!r} needs at least {_PLACEBOS[0]} control clusters that "
-                f"can stand in for the treated one, and there are {len(placebos)}."
-            )
-        blocks = np.array(list(placebos))
-        estimates = np.array(list(placebos.values())).T
-        return Part(blocks, borrowed_spread(estimates, sizes[blocks], sizes[lone]))
 
 
 @contextmanager

@@ -22,8 +22,9 @@ from ..inference.estimates import (
 )
 from ..inference.freedom import Freedom
 from ..inference.lineup import Lineup, Part
-from ..inference.spread import FIRST, Spread
+from ..inference.spread import Spread
 from ..matrices.sample import TREATED
+from . import borrowing
 from .cells import CellFit, CellFitter
 from .comparisons import Fitted
 from .members import Members
@@ -157,7 +158,8 @@ class Joint:
     def _freedom(self, usual: Freedom, for_columns: Callable[[Any, float], Any]) -> Freedom:
         covariance, members, fits = self._covariance, self._members, self._fits
         if covariance.kind == LONE_CLUSTER:
-            return Freedom(min(len(fit.borrowed.blocks) for fit in fits if fit.borrowed) - 2.0)
+            placebos = (len(fit.borrowed.clusters.blocks) for fit in fits if fit.borrowed)
+            return Freedom(min(placebos) - 2.0)
         uneven = np.array([fit.uneven for fit in fits])
         counts = np.array([[len(part.blocks) for part in fit.blocks[0][:2]] for fit in fits])
         if covariance.use_t is False:
@@ -191,10 +193,9 @@ class Joint:
         return bootstrap(refit, self.ids, self._blocks[0], *options)
 
     def _borrowed(self) -> Spread:
-        parts = [fit.borrowed for fit in self._fits if fit.borrowed]
-        blocks = np.unique(np.concatenate([part.blocks for part in parts]))
-        sizes = [Part(blocks[:0], np.empty((1, 0))) for _ in self._sizes]
-        return Spread.of(Lineup([*parts, *sizes], blocks)(), FIRST)
+        cells = [fit.borrowed for fit in self._fits if fit.borrowed]
+        cohorts = [self._fitter.study.cells[fit.number].cohort for fit in self._fits]
+        return borrowing.spread(cells, cohorts, len(self._sizes))
 
 
 def _by_block(part: Part, codes: Ints | None) -> Part:

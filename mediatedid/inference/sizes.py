@@ -40,17 +40,10 @@ def relative_noise(deviations: Floats, sizes: Floats, wanted: Floats) -> Floats:
     return np.sqrt(weights @ _variances(wanted, typical))
 
 
-def borrowed_spread(placebos: Floats, sizes: Floats, size: float) -> Floats:
-    """Return a covariance's root for a single treated cluster of this size.
-
-    Conley and Taber (2011) take its noise to be like the controls' own, which shows in the
-    estimates made with each control cluster in its place: a column each.
-    """
-    typical = float(np.median(sizes))
-    deviations, variances = (
-        placebos - placebos.mean(axis=1, keepdims=True),
-        _variances(sizes, typical),
-    )
+def size_factors(deviations: Floats, sizes: Floats, size: float) -> Floats:
+    """Return what takes each cluster's squared deviation to that of a cluster of this `size`."""
+    typical, largest = float(np.median(sizes)), abs(deviations).max(axis=1, keepdims=True)
+    variances = _variances(sizes, typical)
+    rows = deviations / np.where(largest > 0, largest, 1.0)
     ratios = _variances(np.array([size]), typical) / variances
-    factors = _weights(_likelihood(deviations, variances)) @ ratios
-    return deviations * np.sqrt(factors / (len(sizes) - 1))
+    return _weights(_likelihood(rows, variances)) @ ratios

@@ -77,7 +77,11 @@ def _wald(tested: Estimates, target: Floats) -> tuple[float, int, float]:
     # Hotelling's T²: inverting a noisy covariance costs a degree of freedom for each restriction.
     df = float(1 / np.mean(1 / tested.df))
     if df - rank + 1 <= 0:
-        raise _untestable(tested)
+        raise InputError(
+            f"A joint test of {rank} restrictions needs over {rank - 1} degrees of freedom, and "
+            f"these estimates have {df:.1f}: too few clusters carry their variance. Use t_test "
+            "for one at a time, or conf_int(uniform=True) for all the estimates at once."
+        )
     return chi2 / rank * (df - rank + 1) / df, rank, df - rank + 1
 
 
@@ -89,6 +93,5 @@ def _untestable(tested: Estimates) -> InputError:
         )
     return InputError(
         "The hypothesis restricts a combination that has no variance: the effects add up by "
-        "construction, and there can be no more restrictions than effective clusters. Test fewer "
-        "at once."
+        "construction, and there can be no more restrictions than clusters. Test fewer at once."
     )

@@ -59,8 +59,9 @@ def binary(
     for count in range(_MAX_STEPS):
         gradient, information = _local_derivatives(data, family, coefficients, basis)
         try:
-            newton = _newton_step(gradient, information)
-            decrement = abs(float(gradient @ newton))
+            with np.errstate(over="ignore", invalid="ignore"):  # such a step is refused below
+                newton = _newton_step(gradient, information)
+                decrement = abs(float(gradient @ newton))
         except np.linalg.LinAlgError:
             decrement = np.inf
         if count >= _SUSPECT_AFTER and (separated := _separated(data, family, coefficients, basis)):

@@ -1,6 +1,7 @@
 """Degrees of freedom, cohorts of one, a single treated cluster, and two-way clustering."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
@@ -240,3 +241,35 @@ def test_the_papers_formula_averages_tiny_cohorts_as_the_jackknife_does():
     with quietly():
         errors = [model.fit(cov_type=kind).aggregate("event").bse for kind in ("eif", "jackknife")]
     np.testing.assert_allclose(*errors, rtol=0.02)
+
+
+def one_state_of_people(seed=0):
+    """Forty states of 60 people with no shocks in common, whose own noise has variance one."""
+    rng, person = np.random.default_rng(seed), np.arange(2400)
+    noise = rng.standard_normal((3, len(person)))
+    columns = {"state": person // 60, "place": person % 60, "M": noise[0], "dY": noise[1]}
+    return pd.DataFrame({**columns, "w": np.exp(np.where(person < 60, 1.2, 0.2) * noise[2])})
+
+
+@pytest.mark.parametrize(("treated", "weights"), [(6, None), (30, None), (60, "w")])
+def test_the_borrowed_noise_is_that_of_the_units_treated(treated, weights):
+    data = one_state_of_people().assign(G=lambda d: 1 * (d.index < treated))
+    options = {"weights": weights, "cluster": "state", "cov_type": "conley-taber"}
+    res = fit(data, "dY ~ G + M", **options)
+    shares = data.w[:treated] ** bool(weights) / (data.w[:treated] ** bool(weights)).sum()
+    assert res.bse["total"] == pytest.approx(np.sqrt(shares @ shares + 1 / 2340), rel=0.12)
+    assert_same(fit(data.sample(frac=1, random_state=1), "dY ~ G + M", **options), res)
+
+
+def test_two_arms_in_one_state_differ_by_their_members_noise():
+    data = one_state_of_people()
+    data["G"] = np.where(data.state > 0, "none", np.where(data.place < 20, "cash", "advice"))
+    arms = {"treated": ["cash", "advice"], "control": "none"}
+    res = fit(data, "dY ~ G + M", cluster="state", cov_type="conley-taber", **arms)
+    assert res.differences().bse.iloc[-1] == pytest.approx(np.sqrt(1 / 20 + 1 / 40), rel=0.12)
+
+
+def test_a_joint_test_says_when_degrees_of_freedom_are_too_few():
+    res = two(states(2).assign(w=lambda d: np.where(d.state == 0, 30, 1)), weights="w")
+    with refused("2 restrictions needs over 1 degrees of freedom, and these estimates have 1.0"):
+        res.fit(cluster="state").wald_test("indirect = 0, direct = 0")
