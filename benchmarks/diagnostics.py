@@ -1,5 +1,7 @@
 """False alarms and power of the diagnostic findings, and the bound under a known confounder."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -21,10 +23,10 @@ def skewed(rng, n, bend=0.0):
     return pd.DataFrame({"G": g, "M": m, "x": x, "dY": change})
 
 
-def state_mediator(rng):
+def state_mediator(rng, treated=25):
     """Treatment and mediator vary only between 50 states of 100 people."""
     state = np.repeat(np.arange(50), 100)
-    g, (x, noise) = 1 * (state < 25), rng.standard_normal((2, len(state)))
+    g, (x, noise) = 1 * (state < treated), rng.standard_normal((2, len(state)))
     own, shock = rng.standard_normal((2, 50))[:, state]
     m = 0.5 * g + own
     change = 0.5 * x + m + g + 0.5 * shock + noise
@@ -52,6 +54,10 @@ def in_states(rng, treated, **options):
     return model.from_panel("Y ~ G + diff(M) + x", data, "id", "t").fit(cluster="state")
 
 
+def by_state(rng, treated):
+    return WIDE("dY ~ G*(M + x)", state_mediator(rng, treated)).fit(cluster="state")
+
+
 def linear_learners(rng):
     from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -67,7 +73,7 @@ CORRECT = {
     "skewed": lambda rng: WIDE("dY ~ G*(M + x)", skewed(rng, 1000)).fit(),
     "skewed, additive": lambda rng: WIDE(ADDITIVE, skewed(rng, 1000)).fit(),
     "skewed, curve": lambda rng: WIDE("dY ~ G*(M + x)", skewed(rng, 1000)).fit_controlled(1.0),
-    "state mediator": lambda rng: WIDE("dY ~ G*(M + x)", state_mediator(rng)).fit(cluster="state"),
+    **{f"state mediator, {k} treated": partial(by_state, treated=k) for k in (2, 5, 25)},
     "2 states": lambda rng: in_states(rng, 2),
     "5 uneven states": lambda rng: in_states(rng, 5, uneven=True),
     "25 states": lambda rng: in_states(rng, 25),

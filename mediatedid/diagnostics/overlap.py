@@ -33,7 +33,12 @@ class Overlap:
         self.effective = effective_size(self.shares)
         treated = self._arms[TREATED].weights > 0
         above = self._odds[TREATED] > kept.max(axis=-1, keepdims=True) * (1 + 1e-9)
-        self.beyond = total(above & treated) / total(treated)
+        self.beyond = self._lasting = total(above & treated) / total(treated)
+        if (codes := self._arms[TREATED].clusters) is not None and self.beyond:
+            # Where scores vary by cluster, one of a few is the highest of all by chance alone.
+            outside, members = np.bincount(codes, above & treated), np.bincount(codes, treated)
+            if (rest := members.sum() - members).all():
+                self._lasting = ((outside.sum() - outside) / rest).min()
 
     @property
     def is_poor(self) -> Any:
@@ -43,7 +48,7 @@ class Overlap:
         return (
             (self.effective < _LEAST_EFFECTIVE_SHARE * effective_size(weights))
             | (self.shares.max(axis=-1, keepdims=True) > np.maximum(_LARGEST_WEIGHT_SHARE, small))
-            | (self.beyond > np.maximum(_MOST_TREATED_BEYOND, small))
+            | (self._lasting > np.maximum(_MOST_TREATED_BEYOND, small))
         )
 
     def probabilities(self, arm: int) -> Floats:

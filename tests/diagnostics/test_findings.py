@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 
@@ -117,3 +118,17 @@ def test_findings_name_their_subgroup_and_survive_pooling_and_reports():
     with pytest.warns(md.DiagnosticWarning, match="Functional form"):
         assert "Functional form" in str(fits[0].sensitivity())
     assert "Functional form" in fits[0].describe().table().as_text()
+
+
+@pytest.mark.filterwarnings("ignore::mediatedid.InferenceWarning")
+@pytest.mark.parametrize(("highest", "poor"), [([0], False), ([0, 1], True)])
+def test_one_state_beyond_the_controls_is_not_yet_poor_overlap(highest, poor):
+    rng, state = np.random.default_rng(0), np.repeat(np.arange(50), 20)
+    mediator = np.linspace(-1, 1, 50)
+    mediator[[0, 1, 2]], mediator[highest] = 0.0, 1.02
+    data = pd.DataFrame({"state": state, "G": 1 * (state < 2 + poor), "M": mediator[state]})
+    with quietly():
+        res = fit(data.assign(dY=rng.standard_normal(1000)), "dY ~ G + M", cluster="state")
+        alike = fit(data.assign(dY=rng.standard_normal(1000)), "dY ~ G + M")
+    assert any("Poor overlap" in text for text in res.findings) == poor
+    assert any("Poor overlap" in text for text in alike.findings)
