@@ -1,5 +1,7 @@
 """Intervals for state policies: few treated states of 50, of equal or lognormal size."""
 
+from functools import cache
+
 import numpy as np
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -51,8 +53,15 @@ def others(rng, case):
         "bootstrap": lambda: model.fit(cluster="state", cov_type="bootstrap", reps=99, seed=rng),
         "cross-fitting": lambda: model.fit_crossfit(*learners, cluster="state", seed=rng),
     }
-    fit = fits.get(case, lambda: model.fit(cluster="state", cov_type="conley-taber"))
+    fit = cache(fits.get(case, lambda: model.fit(cluster="state", cov_type="conley-taber")))
     yield from montecarlo.compare(case, lambda: fit().summary_frame(), designs.EFFECTS)
+    if case == "bootstrap":
+        yield from montecarlo.compare("percentiles", lambda: percentiles(fit()), designs.EFFECTS)
+
+
+def percentiles(res):
+    lower, upper = res.conf_int(method="percentile").to_numpy().T
+    return res.summary_frame().assign(ci_lower=lower, ci_upper=upper)
 
 
 def small_cohorts(rng):
@@ -90,7 +99,7 @@ def grid(draws, seed, n_jobs, cells=GRID):
 def covariances(draws, seed, n_jobs):
     for case in ("one state, uneven", *EQUAL, "bootstrap", "cross-fitting"):
         rows = montecarlo.run(others, [{"case": case}], draws, seed, n_jobs)
-        montecarlo.show(case.capitalize(), coverage(rows, ["case"]))
+        montecarlo.show(case.capitalize(), coverage(rows, ["estimator"]))
 
 
 def cohorts(draws, seed, n_jobs):

@@ -55,7 +55,7 @@ def summary(
         facts.append(("Cells", f"{len(done):,} of {len(fits):,} estimated"))
         details["cells"] = [_record(study, fit) for fit in fits]
     alone = all(fit.outcome_only for fit in done)
-    facts += [*study.fitter.facts * (not alone), *lines]
+    facts += lines if alone else [*study.fitter.facts, *lines]
     clusters = _clusters(study, members, None)
     for name, found in zip(covariance.clusters, clusters):
         arms = (

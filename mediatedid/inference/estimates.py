@@ -165,6 +165,16 @@ class Estimates:
         student = special.stdtr(np.where(finite, self.df, 1.0), tail)
         return 2 * np.where(finite, student, special.ndtr(tail))
 
+    def percentiles(self, draws: Floats, alpha: float) -> Floats:
+        """Return the draws' quantiles, stretched as t stretches the normal where blocks are few."""
+        limits = np.quantile(draws, (alpha / 2, 1 - alpha / 2), axis=0).T
+        # Uneven influence shows in the draws already, so the design alone decides.
+        designed = replace(self, freedom=replace(self.freedom, excess=None))
+        stretch = designed.critical_values(alpha) / -special.ndtri(alpha / 2) - 1
+        stretch = np.where(designed.df < self.freedom.usual, stretch, 0.0)
+        limits += (limits - self.values[:, None]) * stretch[:, None]
+        return np.where(np.isnan(self.errors)[:, None], np.nan, limits)
+
     def interval(self, critical: Floats) -> Floats:
         """Return a lower and an upper limit for each value."""
         return self.values[:, None] + np.outer(self.errors * critical, (-1.0, 1.0))

@@ -257,7 +257,8 @@ class Core:
             Make the intervals hold for all estimates at once, by the multiplier bootstrap.
         method : {"normal", "percentile"}, default "normal"
             "normal" uses the standard errors, with `degrees_of_freedom`. "percentile" takes
-            quantiles of the draws of a bootstrap fit.
+            quantiles of the draws of a bootstrap fit, and stretches them as t does the normal's
+            where units or clusters are few.
         reps, seed : int
             The draws behind uniform intervals. The fixed default seed keeps them repeatable.
 
@@ -277,8 +278,7 @@ class Core:
         if choice("method", method, ("normal", "percentile")) == "percentile":
             if uniform:
                 raise InputError("Percentile intervals are pointwise. Drop one of the options.")
-            limits = np.quantile(self.bootstrap_draws, (alpha / 2, 1 - alpha / 2), axis=0).T
-            limits[np.isnan(estimates.errors)] = np.nan
+            limits = estimates.percentiles(self.bootstrap_draws.to_numpy(), alpha)
         elif uniform:
             limits = estimates.interval(bands.uniform_critical_values(estimates, alpha, reps, seed))
         else:

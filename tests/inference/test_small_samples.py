@@ -273,3 +273,13 @@ def test_a_joint_test_says_when_degrees_of_freedom_are_too_few():
     res = two(states(2).assign(w=lambda d: np.where(d.state == 0, 30, 1)), weights="w")
     with refused("2 restrictions needs over 1 degrees of freedom, and these estimates have 1.0"):
         res.fit(cluster="state").wald_test("indirect = 0, direct = 0")
+
+
+def test_percentile_intervals_allow_for_few_clusters_too():
+    options = {"cluster": "state", "cov_type": "bootstrap", "reps": 200, "seed": 1}
+    few, plain = (two(states(6)).fit(use_t=use_t, **options) for use_t in (None, False))
+    quantiles = few.bootstrap_draws.quantile([0.025, 0.975]).T.to_numpy()
+    np.testing.assert_allclose(plain.conf_int(method="percentile"), quantiles)
+    lengths = [np.diff(few.conf_int(method=m)).ravel() for m in ("percentile", "normal")]
+    np.testing.assert_allclose(*lengths, rtol=0.1)
+    assert (lengths[0] > 1.15 * np.diff(quantiles).ravel()).all()
