@@ -15,6 +15,7 @@ from ..working.base import WorkingModels, propensity_side, title
 _LEAST_EFFECTIVE_SHARE = 0.05
 _LARGEST_WEIGHT_SHARE = 0.25
 _MOST_TREATED_BEYOND = 0.4
+_FAR = 3  # times the highest control's odds
 
 
 class Overlap:
@@ -32,13 +33,15 @@ class Overlap:
         self.shares /= total(self.shares)
         self.effective = effective_size(self.shares)
         treated = self._arms[TREATED].weights > 0
-        above = self._odds[TREATED] > kept.max(axis=-1, keepdims=True) * (1 + 1e-9)
+        highest = kept.max(axis=-1, keepdims=True)
+        above = self._odds[TREATED] > highest * (1 + 1e-9)
         self.beyond = self._lasting = total(above & treated) / total(treated)
         if (codes := self._arms[TREATED].clusters) is not None and self.beyond:
-            # Where scores vary by cluster, one of a few is the highest of all by chance alone.
+            # Where scores vary by cluster, one of a few is a little the highest by chance alone.
             outside, members = np.bincount(codes, above & treated), np.bincount(codes, treated)
+            far = total((self._odds[TREATED] > _FAR * highest) & treated) / total(treated)
             if (rest := members.sum() - members).all():
-                self._lasting = ((outside.sum() - outside) / rest).min()
+                self._lasting = max(((outside.sum() - outside) / rest).min(), far)
 
     @property
     def is_poor(self) -> Any:

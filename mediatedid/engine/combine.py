@@ -217,10 +217,8 @@ def part(state: State, level: str, label: Any) -> State:
     if "control_means" in details:
         details["control_means"] = [details["control_means"][row] for row in rows]
     if level in details.get("parts", {}):
-        place = state.labels[level].get_loc(label)
-        details["parts"], description = {}, replace(description, **details["parts"][level][place])
-        if "part_clusters" in details:
-            details["clusters"] = details.pop("part_clusters")[level][place]
+        counts = details["parts"][level][state.labels[level].get_loc(label)]
+        details["parts"], description = {}, replace(description, **counts)
     estimates = state.estimates.take(state.grid[rows].ravel())
     return State(estimates, description, index, state.columns, labels, state.ids, details)
 

@@ -73,12 +73,13 @@ def summary(
     details |= {**study.details, "control_means": _control_means(study, done, estimates)}
     details |= outcome_only([fit.outcome_only for fit in done])
     details |= {"subject": analysis.title} if analysis.title != Natural.title else {}
-    details["clusters"] = [[own.count, own.treated] for own in clusters]
-    for key in members.branches:
-        own = _clusters(study, members, key)
-        counts = _counts(members, key, own), [[way.count, way.treated] for way in own]
-        for name, entry in zip(("parts", "part_clusters"), counts):
-            details.setdefault(name, {}).setdefault(key[0], []).append(entry)
+    by_branch = {key: _clusters(study, members, key) for key in members.branches}
+    for key, own in by_branch.items():
+        details.setdefault("parts", {}).setdefault(key[0], []).append(_counts(members, key, own))
+    if clusters:
+        details["clusters"] = [way.count for way in clusters]
+        each = by_branch.values() or [clusters]
+        details["treated_clusters"] = [min(way.treated for way in own) for own in each]
     method = "crossfit" if isinstance(study.fitter, Learners) else analysis.method
     description = Description(
         "Staggered " * study.staggered + analysis.title,

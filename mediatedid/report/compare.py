@@ -108,11 +108,10 @@ def summary_col(
     extra_rows : mapping, optional
         {title: a value for each result}, or {title: a function of a result}.
     differences : bool, default True
-        Add a row for the method, covariance, clusters, weights or control group if the columns
-        differ in it.
+        Add a row for the method, the covariance or the clusters if the columns differ in it,
+        and a note for the weights or the control group.
     counts : bool, default True
-        Show the numbers of units and clusters; with under 30 degrees of freedom, those too and the
-        number of treated clusters.
+        Show the numbers of units and clusters.
     transpose : bool, default False
         Give each model name a row, and each group a column for every parameter.
     font_size : float or str, optional

@@ -24,8 +24,6 @@ _COVARIANCES = {
     "bootstrap": "Bootstrap",
     "conley-taber": "Conley–Taber",
 }
-#: Under so many degrees of freedom, a reader needs them to make sense of the stars.
-_FEW_DEGREES = 30
 _OTHERS = {"nonrobust": "Classical", "cluster": "Clustered"}
 
 
@@ -64,8 +62,6 @@ def differences(columns: Sequence[Column], words: Words) -> Footer:
         "Method": method,
         "Standard errors": covariance,
         "Clustered by": lambda result: cluster(result, words) or "Unit" * is_ours(result),
-        "Weights": lambda result: _weights(result, words),
-        "Control group": lambda result: _fact(result, "Control group").split(";")[0].capitalize(),
     }
     rows = {
         title: ["" if column.shown is None else choice(column.shown) for column in columns]
@@ -75,24 +71,8 @@ def differences(columns: Sequence[Column], words: Words) -> Footer:
     return {
         title: [[text] for text in row]
         for title, row in rows.items()
-        if _differ(title, {row[place] for place in filled})
+        if len({row[place] for place in filled}) > 1 and set(row) - {"", "Unit"}
     }
-
-
-def _differ(title: str, texts: set[str]) -> bool:
-    """Whether a row has something to say. A blank is a choice that we cannot know, or not made."""
-    if title in ("Weights", "Control group"):
-        return len(texts - {""}) > 1
-    return len(texts) > 1 and bool(texts - {"", "Unit"})
-
-
-def _fact(result: Any, name: str) -> str:
-    return result._fact(name) if is_ours(result) else ""
-
-
-def _weights(result: Any, words: Words) -> str:
-    name = _fact(result, "Weights")
-    return words(name) if name else "None" * is_ours(result)
 
 
 def extra(columns: Sequence[Column], rows: Mapping[str, Any], digits: Sequence[Digits]) -> Footer:
@@ -112,34 +92,17 @@ def extra(columns: Sequence[Column], rows: Mapping[str, Any], digits: Sequence[D
 
 
 def counts(columns: Sequence[Column]) -> Footer:
-    """Return the numbers of units or observations and of clusters, with more if they are few."""
+    """Return the numbers of units or observations, and of clusters."""
     sizes: Footer = {}
-    clusters: Footer = {"Clusters": [], "Treated clusters": [], "Degrees of freedom": []}
-    few = any(is_ours(own.shown) and own.shown.df_resid < _FEW_DEGREES for own in columns)
+    clusters: list[list[Cell]] = []
     for place, column in enumerate(columns):
         result = None if column.is_difference else column.sample
         if size := getattr(result, "nobs", None):
             title = getattr(result, "nobs_label", "Units" if is_ours(result) else "Observations")
             sizes.setdefault(title, [[""] for _ in columns])[place] = [to_cell(int(size), 0)]
         found = getattr(result, "n_clusters", getattr(result, "n_groups", None))
-        known = [[found]] if found and np.ndim(found) == 0 else []
-        ways = getattr(result, "_cluster_counts", None) or known
-        clusters["Clusters"].append([_by_way([own[0] for own in ways])])
-        clusters["Treated clusters"].append([_by_way([n for own in ways if few for n in own[1:]])])
-        clusters["Degrees of freedom"].append([_freedom(column) if few else ""])
-    return sizes | {title: row for title, row in clusters.items() if any(cell for (cell,) in row)}
-
-
-def _by_way(numbers: Sequence[int]) -> Cell:
-    if len(numbers) == 1:
-        return to_cell(int(numbers[0]), 0)
-    return " and ".join(f"{count:,}" for count in numbers)
-
-
-def _freedom(column: Column) -> Cell:
-    if not is_ours(column.shown) or column.own.bse.isna().all():
-        return ""
-    return "–".join(column.own._df_range()).replace("normal", "∞")
+        clusters.append([to_cell(int(found), 0) if found and np.ndim(found) == 0 else ""])
+    return sizes | ({"Clusters": clusters} if any(cell for (cell,) in clusters) else {})
 
 
 def _ask(name: str, columns: Sequence[Column], find: Callable[[Column], Any]) -> list[Any]:

@@ -11,6 +11,7 @@ from . import arrange, footer
 from .arrange import Column, Rows
 from .body import Body, Entry, transposed
 from .cells import Cell, Digits, Grid, Spans, label_text, level_text, plain_text, runs
+from .notes import choices, few_blocks
 from .options import Options, column_numbers, each_digits, group_spans, one_each, panel_title
 from .words import joined
 
@@ -222,16 +223,17 @@ class Layout:
         estimates = (own for column in self.filled for own in column.numbers.values() if own)
         if style.marks and any(math.isnan(error) for _, error, *_ in estimates):
             notes.append("An estimate that stands alone has no standard error.")
-        return [*notes, *style.legend(), *self._warnings()]
+        return [*notes, *style.legend(), *few_blocks(results), *self._warnings()]
 
     def _warnings(self) -> list[str]:
         """Return each of the results' own notes once, with the columns that it applies to."""
         names = self.numbers or self.names
         if len(set(names)) < len(names) or not all(names):
             names = column_numbers(len(names))
+        results = list({id(column.given): column.given for column in self.filled}.values())
         own_notes: dict[int, list[str]] = {
-            id(given): getattr(given, "_table_notes", list)()
-            for given in {id(column.given): column.given for column in self.filled}.values()
+            id(given): [*own * self.options.differences, *getattr(given, "_table_notes", list)()]
+            for given, own in zip(results, choices(results, self.words))
         }
         notes = []
         for note in dict.fromkeys(note for own in own_notes.values() for note in own):

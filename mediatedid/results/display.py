@@ -10,14 +10,12 @@ import pandas as pd
 from .._arguments import strict
 from .._files import PathLike
 from .._typing import Bools
-from ..errors import counted
-from ..inference.covariance import LONE_CLUSTER
 from ..report import plots
 from ..report.arrange import MOST_COLUMNS
 from ..report.compare import check_options, summary_col
 from ..report.table import Table
 from ..report.words import SAMPLES, Values
-from .core import Core
+from .remarks import Remarks
 
 if TYPE_CHECKING:
     from ..report.summary import Summary
@@ -51,7 +49,7 @@ def _export(form: str, what: str) -> Callable[..., Any]:
     return export
 
 
-class Display(Core):
+class Display(Remarks):
     """Summaries, tables and plots, from the labels of the estimates alone."""
 
     @strict
@@ -108,50 +106,6 @@ class Display(Core):
         check_options(options, "table()")
         shown = self if options.get("cells") else self._headline()
         return summary_col([self], **{**shown._layout(options.get("across")), **options})
-
-    def _remarks(self, alpha: float) -> list[str]:
-        """Return the lines that go right under the summary's table."""
-        return []
-
-    def _table_notes(self) -> list[str]:
-        """Return what a table for a paper should say beside its numbers."""
-        details, notes = self._state.details, []
-        if self.cov_type == LONE_CLUSTER:
-            notes.append("The treated cluster is taken to be as noisy as a control of its size.")
-        if details.get("outcome_only"):
-            where = "As the treated are few" if self._outcome_alone else "Where the treated are few"
-            fitted = ", by least squares" * (self.method == "crossfit")
-            notes.append(f"{where}, the outcome model is used alone{fitted}.")
-        if "restricted" in details:
-            notes.append(f"Averages hold {details['restricted']}; counts are of the whole fit.")
-        skipped = details.get("skipped", sum(not c["estimated"] for c in details.get("cells", ())))
-        cells = counted(skipped, "cohort-by-period cell")
-        problems = counted(len(self.findings), "serious problem")
-        return [
-            *notes,
-            *[f"{cells} left out: see the fit's notes."] * bool(skipped),
-            *[f"Diagnostics found {problems}: see the fit's summary."] * bool(self.findings),
-        ]
-
-    @property
-    def _outcome_alone(self) -> bool:
-        """Whether the treated were too few for the method's propensities in every cell."""
-        return bool(self._state.details.get("outcome_only_everywhere"))
-
-    @property
-    def _cluster_counts(self) -> list[list[int]]:
-        """For each way of clustering, the clusters in all and those with treated units."""
-        return list(self._state.details.get("clusters", ()))
-
-    def _fact(self, name: str) -> str:
-        """Return a line of the summary, or nothing."""
-        return next((text for own, text in self._state.description.facts if own == name), "")
-
-    def _df_range(self) -> list[str]:
-        """Write the fewest and the most degrees of freedom, or one number if they agree."""
-        df = self._estimates.df[~np.isnan(self._estimates.errors)]
-        ends = (f"{round(end, 1):,.10g}" for end in (self.df_resid, df.max(initial=self.df_resid)))
-        return [end.replace("inf", "normal") for end in dict.fromkeys(ends)]
 
     def _layout(self, across: Any) -> dict[str, Any]:
         """Return the options that suit a table of this result by itself."""

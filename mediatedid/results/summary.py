@@ -8,6 +8,7 @@ from ..report.arrange import Rows, spread
 from ..report.cells import Grid, Row, heading, number
 from ..report.frames import frame_grid
 from ..report.layout import REFERENCE
+from ..report.notes import span
 from ..report.summary import Summary
 from ..report.words import Words
 from .frames import digits_for
@@ -37,8 +38,8 @@ def summarise(result: Any, alpha: float, cells: bool) -> Summary:
 
 
 def _df_text(result: Any) -> str:
-    ends = result._df_range()
-    return " to ".join(ends) + ", by estimate" * (len(ends) > 1)
+    text = span([result.df_resid, *result.degrees_of_freedom.dropna()])
+    return text + ", by estimate" * (" to " in text)
 
 
 def _staggered(result: Any, alpha: float, cells: bool) -> list[Grid]:

@@ -121,12 +121,14 @@ def test_findings_name_their_subgroup_and_survive_pooling_and_reports():
 
 
 @pytest.mark.filterwarnings("ignore::mediatedid.InferenceWarning")
-@pytest.mark.parametrize(("highest", "poor"), [([0], False), ([0, 1], True)])
-def test_one_state_beyond_the_controls_is_not_yet_poor_overlap(highest, poor):
+@pytest.mark.parametrize(
+    ("highest", "value", "poor"), [([0], 1.02, False), ([0, 1], 1.02, True), ([0], 3.0, True)]
+)
+def test_one_state_just_beyond_the_controls_is_not_yet_poor_overlap(highest, value, poor):
     rng, state = np.random.default_rng(0), np.repeat(np.arange(50), 20)
     mediator = np.linspace(-1, 1, 50)
-    mediator[[0, 1, 2]], mediator[highest] = 0.0, 1.02
-    data = pd.DataFrame({"state": state, "G": 1 * (state < 2 + poor), "M": mediator[state]})
+    mediator[[0, 1, 2]], mediator[highest] = 0.0, value
+    data = pd.DataFrame({"state": state, "G": 1 * (state < 1 + len(highest)), "M": mediator[state]})
     with quietly():
         res = fit(data.assign(dY=rng.standard_normal(1000)), "dY ~ G + M", cluster="state")
         alike = fit(data.assign(dY=rng.standard_normal(1000)), "dY ~ G + M")

@@ -77,17 +77,14 @@ def test_a_narrowed_average_says_what_it_holds(res, tmp_path):
         assert "Averages hold" not in words(whole.table())
 
 
-def test_tables_count_treated_clusters_and_degrees_of_freedom_when_they_are_few():
+def test_tables_note_treated_clusters_and_degrees_of_freedom_when_they_are_few():
     panel = states(7).assign(half=lambda d: d.state % 2, firm=lambda d: d.id % 37)
     halves = two(panel).fit(cluster="state", by="half")
-    table = md.summary_col([halves, two(panel).fit(cluster=["state", "firm"])])
-    assert row(table, "Clusters") == ["25", "25", "50 and 37"]
-    assert row(table, "Treated clusters") == ["4", "3", "7 and 37"]
-    for half, shown in enumerate(row(table, "Degrees of freedom")[:2]):
-        ends, df = list(map(float, shown.split("–"))), halves.degrees_of_freedom[half]
-        np.testing.assert_allclose([ends[0], ends[-1]], [df.min(), df.max()], atol=0.05)
-    many = two(states(150, size=2, count=300)).fit(cluster="state").to_frame()
-    assert list(many.index[-2:]) == ["Units", "Clusters"]
+    fewest = f"as few as {halves.df_resid:.2g} degrees of freedom; treated clusters: 3 to 4."
+    assert fewest in words(halves.table())
+    both = words(two(panel).fit(cluster=["firm", "state"]).table())
+    assert "treated clusters: 7. The two ways have 37 and 50 clusters." in both
+    assert "degrees" not in words(two(states(150, size=2, count=300)).fit(cluster="state").table())
 
 
 def test_a_table_states_the_assumption_behind_one_treated_state(pdflatex):
@@ -102,8 +99,10 @@ def test_columns_that_differ_in_weights_or_controls_say_so(res):
     panel = states(5, periods=6, size=1).assign(w=lambda d: 1 + d.state % 3)
     others = [staggered(panel, weights="w").fit(), staggered(panel, control_group="never").fit()]
     table = md.summary_col([res, *others], labels={"w": "Population"})
-    assert row(table, "Weights") == ["None", "Population", "None"]
-    assert row(table, "Control group") == [*["Never and not yet treated"] * 2, "Never treated"]
+    assert "(1), (3): Unweighted." in words(table)
+    assert "(2): Weighted by Population." in words(table)
+    assert "(3): The controls are the never treated." in words(table)
+    assert "eighted" not in words(md.summary_col([res, *others], differences=False))
 
 
 def test_a_variables_label_reaches_its_change_and_its_square(res):
