@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mediatedid as md
@@ -64,6 +65,22 @@ def percentiles(res):
     return res.summary_frame().assign(ci_lower=lower, ci_upper=upper)
 
 
+def lone_curve(rng):
+    """One treated state of 20, where the policy takes a binary mediator from a half to 0.9."""
+    state = np.repeat(np.arange(20), 100)
+    g, (x, own, noise) = 1 * (state == 0), rng.standard_normal((3, len(state)))
+    m = 1 * (own + 1.3 * g > 0)
+    change = x + m + g + 0.05 * rng.standard_normal(20)[state] + noise
+    data = pd.DataFrame({"G": g, "M": m, "x": x, "state": state, "dY": change})
+    model = md.MediatedDiD.from_formula("dY ~ G*M + x", data)
+    options = {"cluster": "state", "cov_type": "conley-taber"}
+    yield from montecarlo.compare(
+        "conley-taber",
+        lambda: model.fit_controlled([0, 1], **options).summary_frame(),
+        pd.Series(1.0, [0, 1]),
+    )
+
+
 def small_cohorts(rng):
     """Six cohorts of ten units beside 400 never treated, without clusters."""
     panel = designs.states(rng, 60, periods=8, size=1, count=460)
@@ -102,13 +119,18 @@ def covariances(draws, seed, n_jobs):
         montecarlo.show(case.capitalize(), coverage(rows, ["estimator"]))
 
 
+def curves(draws, seed, n_jobs):
+    rows = montecarlo.run(lone_curve, [{}], draws, seed, n_jobs)
+    montecarlo.show("One state, controlled effects", montecarlo.summarise(rows, []))
+
+
 def cohorts(draws, seed, n_jobs):
     rates = montecarlo.run(small_cohorts, [{}], draws, seed, n_jobs).mean()
     montecarlo.show("Six cohorts of ten units", rates.rename_axis("check").to_frame("rate"))
 
 
 def study(draws, seed, n_jobs):
-    for part in (grid, covariances, cohorts):
+    for part in (grid, covariances, curves, cohorts):
         part(draws, seed, n_jobs)
 
 

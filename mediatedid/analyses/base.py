@@ -37,7 +37,7 @@ class Analysis(ABC):
     `sides` are the working models in use; if `additive`, the outcome model's interactions are
     left out. Scores at the places in `unsigned` are bounds, which add up across comparisons
     whatever the sign of the comparison. If `stackable`, the scores can be had for a stack of
-    samples at once.
+    samples at once. If `local`, each score weighs the treated by where their mediator lies.
     """
 
     title: str
@@ -45,6 +45,7 @@ class Analysis(ABC):
     sides: tuple[str, ...] = ()
     additive = False
     stackable = False
+    local = False
     unsigned: tuple[int, ...] = ()
 
     @abstractmethod

@@ -83,6 +83,7 @@ class Controlled(Analysis):
     """τ̄(0, m) and τ̄(1, m) at each requested m. Defaults come from some `typical` samples."""
 
     title = "Controlled Direct Effects"
+    local = True
     _estimator: ControlledEffects
     _supports: list[Support]
 

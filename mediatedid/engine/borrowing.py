@@ -3,6 +3,8 @@
 Each control cluster takes the treated one's place in turn, and the spread of those placebo
 estimates is the noise of a whole cluster. The treated may be only a part of theirs, or more
 unevenly weighted. What that adds is read from the spread of units within the control clusters.
+A curve rests on the treated near each value, who may be fewer than any placebo's, so there their
+own spread sets a floor.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -36,7 +38,7 @@ class Borrowed(NamedTuple):
 
 
 class _Placebo(NamedTuple):
-    """A cell's estimates with one control cluster as the treated, and its units' influence."""
+    """A cell's estimates with one cluster as the treated, and its units' influence."""
 
     values: Floats
     units: Part
@@ -64,16 +66,18 @@ class Borrower:
         factors = size_factors(deviations, sizes[blocks], sizes[lone])
 
         # In units of one member's variance: the treated mean's, less what the placebos carry.
-        lacking = _noise(_shares(fitted))
-        if not self._shares_its_cluster:
-            lacking -= np.mean(factors * [_noise(placebo.shares) for placebo in each])
+        carried = factors * (not self._shares_its_cluster)
+        lacking = _noise(_shares(fitted)) - np.mean(carried * [_noise(p.shares) for p in each])
         seen = sum(_spread_within(placebo.shares) for placebo in each)
         units = lineup.in_order(lineup.add([placebo.units for placebo in each]))
         scale = np.sqrt(lacking / seen) if min(lacking, seen) > 1e-9 else 0.0
-        return Borrowed(
-            Part(blocks, deviations * np.sqrt(factors / (len(blocks) - 1))),
-            Part(units.blocks, units.values * scale),
-        )
+        units = Part(units.blocks, units.values * scale)
+        if self.analysis.local:
+            within = np.array([_variances(placebo.units) for placebo in each]).T
+            counted = np.mean(carried * within, axis=1) + _variances(units)
+            own = self._members(fitted, codes, lone, "jackknife").units
+            units = lineup.in_order(lineup.add([units, _beyond(own, counted)]))
+        return Borrowed(Part(blocks, deviations * np.sqrt(factors / (len(blocks) - 1))), units)
 
     @property
     def _shares_its_cluster(self) -> bool:
@@ -101,20 +105,36 @@ class Borrower:
             own = codes[controls] == block
             return controls[~own], controls[own]
 
-        fitted, values, parts = [], [], []
+        fitted = []
         for comparison in self.study.comparisons(number, choose):
             sample, analysis = self.analysis.bind(self.study.sample(comparison))
             if len(sample.arms[CONTROL]) < 2 or not len(sample.arms[TREATED]):
                 raise EstimationError("An arm had too few units.")
-            own = Fitted(comparison, sample, analysis, outcome_only=True)
+            fitted.append(Fitted(comparison, sample, analysis, outcome_only=True))
+        return self._members(fitted, codes, block, "sandwich")
+
+    def _members(self, fitted: Sequence[Fitted], codes: Ints, block: int, kind: str) -> _Placebo:
+        values, parts = [], []
+        for own in fitted:
+            sample = own.sample
             models = Parametric(sample, self.study.fitter.link, outcome_only=True)
-            scores, _ = linearize(analysis, models, [Blocks(None, sample.nobs)], "sandwich", None)
+            scores, _ = linearize(own.analysis, models, [Blocks(None, sample.nobs)], kind, None)
             members = codes[sample.ids] == block
             influence = self.stored(own.signed(scores.influence[0][:, members]))
-            fitted.append(own)
             values.append(own.signed(scores.values))
             parts.append(Part(sample.ids[members], influence))
         return _Placebo(self.stored(np.sum(values, axis=0)), lineup.add(parts), _shares(fitted))
+
+
+def _variances(units: Part) -> Floats:
+    return (units.values**2).sum(axis=1)
+
+
+def _beyond(units: Part, counted: Floats) -> Part:
+    """Shrink each estimate's influence values to the variance that is not yet `counted`."""
+    variances = _variances(units)
+    share = np.maximum(variances - counted, 0) / np.where(variances > 0, variances, 1.0)
+    return Part(units.blocks, units.values * np.sqrt(share)[:, None])
 
 
 def _shares(fitted: Sequence[Fitted]) -> list[Floats]:

@@ -261,6 +261,19 @@ def test_the_borrowed_noise_is_that_of_the_units_treated(treated, weights):
     assert_same(fit(data.sample(frac=1, random_state=1), "dY ~ G + M", **options), res)
 
 
+@pytest.mark.parametrize("method", ["dr", "regression"])
+def test_a_curve_in_one_state_is_as_noisy_as_the_treated_at_each_value(method):
+    data = one_state_of_people().assign(G=lambda d: 1 * (d.state < 4))
+    data["state"] //= 4
+    data["M"] = 1 * np.where(data.G == 1, data.index >= 24, data.M > 0)
+    model = md.MediatedDiD.from_formula("dY ~ G*M", data)
+    with quietly():
+        res = model.fit_controlled([0, 1], method=method, cluster="state", cov_type="conley-taber")
+    rare = data.loc[data.M == 0].groupby("G").dY.sem()
+    assert res.bse[0] == pytest.approx(np.hypot(*rare), rel=0.1)
+    assert res.bse[1] < res.bse[0] / 1.5
+
+
 def test_two_arms_in_one_state_differ_by_their_members_noise():
     data = one_state_of_people()
     data["G"] = np.where(data.state > 0, "none", np.where(data.place < 20, "cash", "advice"))
