@@ -88,8 +88,7 @@ class Model:
         seed : int or Generator, optional
             For the bootstrap. The result is the same for any `n_jobs`.
         n_jobs : int, optional
-            Processes for cells and bootstrap draws, as in joblib;
-            by default those of the active
+            Processes for cells and bootstrap draws, as in joblib; by default those of the active
             ``joblib.parallel_config``.
         progress : bool, optional
             Show a progress bar. By default one appears on a terminal after two seconds.

@@ -108,8 +108,6 @@ class Borrower:
         fitted = []
         for comparison in self.study.comparisons(number, choose):
             sample, analysis = self.analysis.bind(self.study.sample(comparison))
-            if len(sample.arms[CONTROL]) < 2 or not len(sample.arms[TREATED]):
-                raise EstimationError("An arm had too few units.")
             fitted.append(Fitted(comparison, sample, analysis, outcome_only=True))
         return self._members(fitted, codes, block, "sandwich")
 

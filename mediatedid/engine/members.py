@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..designs.base import BRANCHES
+from ..estimators.means import effective_size
 from ..inference.freedom import DIFFUSE, Source
 from ..inference.sizes import relative_noise
 from ..matrices.blocks import dot
@@ -109,7 +110,7 @@ class Members:
         (blocks, shares), (others, more) = (
             self._totals(codes, np.flatnonzero(arm)) for arm in (treated, controls)
         )
-        effective = (own.sum() ** 2 / dot(own, own) for own in (shares, more))
+        effective = map(effective_size, (shares, more))
         return Clusters(len(np.union1d(blocks, others)), len(blocks), len(others), *effective)
 
     def _totals(self, codes: Ints | None, ids: Ints) -> tuple[Ints, Floats]:

@@ -35,17 +35,12 @@ class Point:
 
 @dataclass(frozen=True)
 class ControlledEffects:
-    """The estimator, with its options."""
+    """The estimator's options, from which an `ArmCurve` gives each arm's scores."""
 
     method: str
     points: tuple[Point, ...]
     windows: Mapping[str, Window]
     trim: float | None = None
-
-    def __call__(self, models: WorkingModels) -> Iterator[Score]:
-        """Yield τ̄(0, m) at every point, then τ̄(1, m)."""
-        for arm in (CONTROL, TREATED):
-            yield from ArmCurve(self, models, arm).scores()
 
 
 @dataclass

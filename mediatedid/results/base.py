@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._arguments import choice, strict
 from ..engine import combine
+from ..engine.state import crossed
 from ..errors import InputError
 from . import hypotheses
 from .display import Display
@@ -108,10 +109,7 @@ class Results(Display):
         """
         state = self.differences(level)._state
         tests = [hypotheses.all_zero(state.estimates.take(own)) for own in state.places("params").T]
-        index = state.columns["params"]
-        return pd.DataFrame(
-            map(vars, tests), index.rename(None) if index.names == ["effect"] else index
-        )
+        return pd.DataFrame(map(vars, tests), crossed(None, state.columns["params"]))
 
     def _remarks(self, alpha: float) -> list[str]:
         levels = self._headline()._state.levels

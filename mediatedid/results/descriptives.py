@@ -67,9 +67,9 @@ class Descriptives(Report):
         stages = cells.stages if "propensity" in cells.analysis.sides else ()
         self._levels = [*cells.levels, *["against"] * (self._shape == "cross_sections")]
         blocks: dict[tuple[Any, ...], _Block] = {}
-        self._unweighted: set[bool] = set()
+        self._unweighted: list[bool] = []
         for visit in cells.visits(stages):
-            self._unweighted.add(visit.models.outcome_only)
+            self._unweighted.append(visit.models.outcome_only)
             against = _ROWS[visit.comparison.same_group, int(visit.comparison.sign)]
             key = (*visit.branch, against)[: len(self._levels)]
             if key not in blocks:
@@ -102,7 +102,7 @@ class Descriptives(Report):
     @property
     def _schemes(self) -> list[str]:
         """The columns worth showing: the weighted ones only if some cell has a propensity."""
-        return list(self.means.columns)[: None if False in self._unweighted else 2]
+        return ["treated", "control"] if all(self._unweighted) else list(self.means.columns)
 
     def _heading(self, key: Sequence[Any]) -> str:
         words = Words().about([self._result])

@@ -11,7 +11,7 @@ from .._arguments import strict
 from .._files import PathLike
 from .._typing import Bools
 from ..report import plots
-from ..report.arrange import MOST_COLUMNS
+from ..report.arrange import MOST_COLUMNS, count_labels
 from ..report.compare import check_options, summary_col
 from ..report.table import Table
 from ..report.words import SAMPLES, Values
@@ -119,10 +119,7 @@ class Display(Remarks):
         if state.rows is None:
             return {**single, **long}
         samples = [level for level in state.levels if level in SAMPLES]
-        few = (
-            len(samples) > 0
-            and len(set(zip(*map(state.rows.get_level_values, samples)))) <= MOST_COLUMNS
-        )
+        few = 0 < count_labels(state.rows, samples) <= MOST_COLUMNS
         if few and (samples == state.levels or not 1 < count <= MOST_COLUMNS):
             return {}
         if count <= MOST_COLUMNS:

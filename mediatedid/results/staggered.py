@@ -12,7 +12,6 @@ from ..engine import combine
 from ..engine.state import SIZE, State, crossed, labelled
 from ..errors import EstimationError, InputError, UnavailableError
 from ..inference import bands
-from ..report.cells import label_text
 from .base import Results
 from .pretrends import SIZES, PretrendBounds
 
@@ -270,7 +269,10 @@ class StaggeredResults(_OverTime):
         >>> res.placebo_test()["restrictions"].to_dict()
         {'indirect': 3, 'direct': 3, 'total': 3}
         """
-        state, placebo = self._state, self._placebo_cells
+        state = self._state
+        placebo = np.array(
+            [c["role"] == "placebo" for c in state.details["cells"] if c["estimated"]]
+        )
         if not placebo.any():
             raise EstimationError("There is no placebo cell: no cohort has two earlier periods.")
         if choice("over", over, ("cells", "event", None)) is None:
@@ -281,19 +283,6 @@ class StaggeredResults(_OverTime):
         if over == "event":
             return self._event_study.placebo_test(reps=reps, seed=seed)
         return _tests_by_branch(state, placebo, reps, seed)
-
-    @cached_property
-    def _placebo_cells(self) -> Any:
-        cells = self._state.details["cells"]
-        return np.array([cell["role"] == "placebo" for cell in cells if cell["estimated"]])
-
-    def _remarks(self, alpha: float) -> list[str]:
-        lines = self._overall._remarks(alpha)
-        if self._placebo_cells.any():
-            tests = self.placebo_test()["pvalue"].dropna().items()
-            pvalues = ", ".join(f"{label_text(name).replace(',', '')} {p:.3f}" for name, p in tests)
-            lines += [f"Joint placebo p-values: {pvalues}."] * bool(pvalues)
-        return lines
 
 
 def _tests_by_branch(state: State, placebo: Any, reps: int, seed: int | None) -> pd.DataFrame:

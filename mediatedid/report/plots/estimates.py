@@ -85,15 +85,14 @@ def view(traces: Sequence[Trace]) -> tuple[float, float] | None:
 
     With one or two degrees of freedom an interval can be a hundred times as long as the others.
     """
-    values = np.concatenate([trace.values for trace in traces])
-    ends, typical = [np.append(values, 0.0)], 0.0
+    typical = 0.0
     for trace in traces:
         if (lengths := np.diff(trace.pointwise[~np.isnan(trace.pointwise[:, 0])])).size:
             typical = max(typical, float(np.median(lengths)))
     limits = np.vstack([own for t in traces for own in (t.pointwise, t.uniform) if own is not None])
-    lengths = np.diff(limits)[:, 0]
-    ends.append(limits[lengths <= _OUTSIZE * typical].ravel())
-    low, high = min(map(np.min, filter(len, ends))), max(map(np.max, filter(len, ends)))
+    usual = limits[np.diff(limits)[:, 0] <= _OUTSIZE * typical]
+    held = np.concatenate([[0.0], usual.ravel(), *(trace.values for trace in traces)])
+    low, high = held.min(), held.max()
     if not typical or np.nanmax(limits) - np.nanmin(limits) < 2 * (high - low):
         return None
     return low - 0.08 * (high - low), high + 0.08 * (high - low)
