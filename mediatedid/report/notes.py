@@ -21,16 +21,17 @@ def span(numbers: Any) -> str:
 
 def few_blocks(results: Sequence[Any]) -> list[str]:
     """Give the degrees of freedom and the treated clusters, where clusters or units are few."""
+    ours = list(filter(is_ours, results))
     few = [
         result
-        for result in filter(is_ours, results)
+        for result in ours
         if result.df_resid < _FEW and (result.cluster or result.n_treated < _FEW)
     ]
     degrees = [df for result in few for df in result.degrees_of_freedom.dropna()]
     if not degrees:
         return []
     note = f"Tests and intervals use t with as few as {span(min(degrees))} degrees of freedom"
-    treated = [count for result in few for count in result._treated_clusters]
+    treated = [count for result in ours for count in result._treated_clusters]
     return [note + (f"; treated clusters: {span(treated)}." if treated else ".")]
 
 

@@ -87,6 +87,12 @@ def test_tables_note_treated_clusters_and_degrees_of_freedom_when_they_are_few()
     assert "degrees" not in words(two(states(150, size=2, count=300)).fit(cluster="state").table())
 
 
+def test_the_count_of_treated_clusters_spans_every_column():
+    lone = two(states(1)).fit(cluster="state", cov_type="conley-taber")
+    table = md.summary_col([lone, two(states(3)).fit(cluster="state")])
+    assert "treated clusters: 1 to 3." in words(table)
+
+
 def test_a_table_states_the_assumption_behind_one_treated_state(pdflatex):
     table = two(states(1)).fit(cluster="state", cov_type="conley-taber").table()
     assert "Conley–Taber standard errors" in words(table)
