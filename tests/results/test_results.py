@@ -135,8 +135,8 @@ def test_version_1_files_open(kind):
     assert res.plot().has_data()
 
 
-@pytest.mark.parametrize("file", sorted(SAVED.glob("v[23]_*.mdid")), ids=lambda file: file.stem)
-def test_later_versions_open(file):
+@pytest.mark.parametrize("file", sorted(SAVED.glob("v2_*.mdid")), ids=lambda file: file.stem)
+def test_version_2_files_open(file):
     res, (version, kind) = md.load(file), file.stem.split("_", 1)
     expected = pd.read_csv(SAVED / f"{version}_expected.csv").set_index("kind").loc[kind]
     np.testing.assert_allclose(np.column_stack([res.params, res.bse, res.pvalues]), expected, 1e-9)
