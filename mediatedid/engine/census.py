@@ -89,11 +89,12 @@ class Census:
             place = next(p for p, arm in enumerate(fit.arms) if not arm.group.share_clusters)
             controls, sizes = totals[place]
             usable = np.flatnonzero(~np.isin(controls, totals[0][0]))
-            usable = usable[:: 1 + len(usable) // _MOST_NOISE_CLUSTERS]
             if len(usable) >= FEW_PER_ARM and dot(shares[0], shares[0]) > 1 / DIFFUSE_ARM:
                 names, influence = fit.by_cluster[0][way]
                 order = np.argsort(names, kind="stable")
                 columns = order[np.searchsorted(names, controls[usable], sorter=order)]
+                picked = _evenly_by_influence(influence[:, columns])
+                usable, columns = usable[picked], columns[picked]
                 seen = influence[:, columns] / shares[place][usable], sizes[usable]
                 shares = [a * relative_noise(*seen, w) for a, (_, w) in zip(shares, totals)]
         return [ArmShares(place, totals[place][0], a) for place, a in enumerate(shares)]
@@ -132,3 +133,15 @@ class Census:
             return ids, weights
         totals: Any = np.bincount(codes[ids], weights)
         return np.flatnonzero(totals), totals[totals != 0]
+
+
+def _evenly_by_influence(influence: Floats) -> Ints:
+    """Pick the clusters, a column each, from which to learn how noise falls with size.
+
+    Of very many, some are taken at even steps in the order of their influence. Unlike the order of
+    their labels, that one is the same however the data are sorted or named.
+    """
+    step = 1 + influence.shape[1] // _MOST_NOISE_CLUSTERS
+    if step == 1:
+        return np.arange(influence.shape[1])
+    return np.argsort(np.einsum("ij,ij->j", influence, influence))[step // 2 :: step]
