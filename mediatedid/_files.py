@@ -50,8 +50,14 @@ def write_atomically(path: PathLike, content: bytes) -> None:
         if swappable:
             os.replace(draft, target)
             return
+    except OSError as error:
+        if error.filename is None:
+            raise
+        # The user has never heard of the draft, so the error names the file that they asked for.
+        raise type(error)(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # a read-only disk refuses even a file that it lacks
+            draft.unlink()
     _overwrite(target, content)  # the draft has shown that there is room
 
 
