@@ -188,6 +188,6 @@ class Description:
     narrowed: Narrowed | None = None
     reliability: float | None = None
     percent: bool = False
-    #: In a saved file, each effect's t statistic and p-value in the test for a steady drift.
+    #: In a file of format 3, each effect's t statistic and p-value in the test for a drift.
     trend_test: tuple[tuple[float, float], ...] | None = None
     saved_lines: tuple[Line, ...] | None = None

@@ -1,5 +1,7 @@
 """Tests that a design's estimates before adoption are zero."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -32,18 +34,16 @@ def of_cells(state: State, reps: int, seed: int | None) -> pd.DataFrame:
     return _jointly(state, _placebo_cells(state), reps, seed)
 
 
-def of_trend(state: State, estimation: Estimation | None) -> pd.DataFrame:
-    """Test the placebos' mean, against a universal base and controls that do not change.
+def trend_means(state: State, estimation: Estimation | None) -> State:
+    """Return the placebos' mean, against a universal base and controls that do not change.
 
     A steady drift adds up against a fixed base, and the not yet treated would share and hide it.
+    A saved result brings this mean along, since it cannot be refitted.
     """
+    if state.trend is not None:
+        return state.trend
     _placebo_cells(state)
-    about, timing = state.description, state.description.setting.timing
-    branches = dict.fromkeys(label[: len(state.branch_levels)] for label in state.row_labels())
-    index = crossed(labelled(list(branches), state.branch_levels), state.columns["params"])
-    if about.trend_test is not None:
-        return pd.DataFrame(about.trend_test, index, ["statistic", "pvalue"]).assign(restrictions=1)
-    if timing is not None and not (timing.universal_base and timing.control_group == "never"):
+    if trend_needs_refit(state) or state.lacks_replicates:
         if estimation is None:
             raise UnavailableError(
                 "The test for a trend refits against a universal base and fixed controls, which "
@@ -52,8 +52,25 @@ def of_trend(state: State, estimation: Estimation | None) -> pd.DataFrame:
         change = partial(with_fixed_controls, for_trend=True)
         state = estimation.refit(lambda study: study.with_design(study.design.changed(change)))
         _placebo_cells(state)
-    means, labels = combine.of_placebos(state).view("params")
-    tests = {"statistic": means.statistics, "pvalue": means.pvalues(), "restrictions": 1}
+    means = combine.of_placebos(state)
+    estimates = replace(means.estimates, influence=None, draws=None)
+    return replace(means, estimates=estimates, findings=(), units=None, parts=())
+
+
+def trend_needs_refit(state: State) -> bool:
+    """Whether the fit's own placebos have a base period or controls that change."""
+    timing = state.description.setting.timing
+    return timing is not None and not (timing.universal_base and timing.control_group == "never")
+
+
+def of_trend(state: State, means: Callable[[], State]) -> pd.DataFrame:
+    """Test that the `trend_means` are zero, for each of a state's branches and effects."""
+    branches = dict.fromkeys(label[: len(state.branch_levels)] for label in state.row_labels())
+    index = crossed(labelled(list(branches), state.branch_levels), state.columns["params"])
+    if (saved := state.description.trend_test) is not None:
+        return pd.DataFrame(saved, index, ["statistic", "pvalue"]).assign(restrictions=1)
+    estimates, labels = means().view("params")
+    tests = {"statistic": estimates.statistics, "pvalue": estimates.pvalues(), "restrictions": 1}
     return pd.DataFrame(tests, labels).reindex(index)
 
 

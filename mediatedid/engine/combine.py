@@ -15,9 +15,17 @@ from .._typing import Bools, Floats, Ints
 from ..data.columns.values import plain
 from ..description import Narrowed
 from ..designs.base import OVERALL
-from ..errors import InputError, UnavailableError
+from ..errors import InferenceWarning, InputError
+from ..findings import Kind
 from ..inference.estimates import SHARED, Estimates, rubin, sparse
 from .state import SIZE, Aggregation, PartCounts, RowFacts, State, label_name, labelled
+
+APPROXIMATE_ERRORS = Kind(
+    "approximate_errors",
+    "standard errors that are only approximate",
+    InferenceWarning,
+    serious=True,
+)
 
 #: The name under which a file keeps the result of `average`.
 SUMMARY = "average"
@@ -42,20 +50,19 @@ def aggregate(
     """Take one of the design's averages, over the cells within some event times."""
     assert state.cells is not None
     assert state.rows is not None
-    limited = (min_e, max_e, balance_e) != (None, None, None)
-    if by in state.saved_averages and not limited:
-        return state.saved_averages[by]
     average, records = state.cells.averages[by], state.cells.estimated
     roles, events = np.array([r.role for r in records]), np.array([r.event_time for r in records])
     usual = (roles == "effect") | average.with_placebos
     kept = usual
-    if limited:
+    if (min_e, max_e, balance_e) != (None, None, None):
         kept = usual & _within(state, events, min_e, max_e, balance_e)
         if not kept.any():
             raise InputError(
                 f"No cell is left by min_e={min_e}, max_e={max_e} and balance_e={balance_e}. "
                 f"Event times run from {events.min()} to {events.max()}."
             )
+    if by in state.saved_averages and (kept == usual).all():
+        return state.saved_averages[by]
     levels = _branches(state)
     if average.level == "event_time":
         levels.append(_Level("event_time", pd.Index(events), events))
@@ -71,9 +78,25 @@ def aggregate(
         narrowed=_narrowed(state, events, kept) if (kept != usual).any() else None,
     )
     aggregation = Aggregation(average, float(placebos.max()) if len(placebos) else None)
-    averaged = _average(state, levels, kept, by_size=True)
-    averaged = replace(averaged, description=description, cells=None, aggregation=aggregation)
-    return _retitled(averaged, average.title)
+    if by in state.saved_averages and average.level == "event_time" and balance_e is None:
+        averaged = _between(state.saved_averages[by], events[kept])
+        averaged = replace(averaged, description=description)
+    else:
+        averaged = _average(replace(state, description=description), levels, kept, by_size=True)
+    return _retitled(replace(averaged, cells=None, aggregation=aggregation), average.title)
+
+
+def _between(study: State, events: Floats) -> State:
+    """Keep some event times of a saved event study, whose rows have their exact errors."""
+    assert study.rows is not None
+    rows = np.flatnonzero(study.rows.get_level_values("event_time").isin(events))
+    return replace(
+        study,
+        estimates=study.estimates.take(study.grid[rows].ravel()),
+        rows=study.rows[rows],
+        row_facts=[study.row_facts[row] for row in rows.tolist()],
+        saved_averages={},
+    )
 
 
 def of_placebos(state: State) -> State:
@@ -133,7 +156,7 @@ def average(state: State) -> State:
         raise InputError("There is no event time from adoption on to average. Raise max_e.")
     averaged = _average(state, _branches(state), kept, by_size=taken.by_size)
     setting = replace(state.description.setting, reference=None)
-    description = replace(state.description, setting=setting)
+    description = replace(averaged.description, setting=setting)
     averaged = replace(averaged, description=description, aggregation=Aggregation(OVERALL))
     return _retitled(averaged, f"Average of the {taken.title}")
 
@@ -146,11 +169,8 @@ def _branches(state: State) -> list[_Level]:
 
 def _average(state: State, levels: Sequence[_Level], kept: Bools, *, by_size: bool) -> State:
     """Average the kept rows that have the same labels at some levels."""
-    if state.needs_draws:
-        raise UnavailableError(
-            "With small cohorts this average needs the bootstrap draws, which remove_data=True "
-            "left out. Take the average before saving, and save it by itself."
-        )
+    if state.lacks_replicates:
+        state = _to_first_order(state)
     rows = np.flatnonzero(kept)
     codes = np.column_stack([np.zeros(len(rows)), *(level.order[rows] for level in levels)])
     _, firsts, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
@@ -167,7 +187,28 @@ def _average(state: State, levels: Sequence[_Level], kept: Bools, *, by_size: bo
         rows=labelled(labels, [level.name for level in levels]),
         row_facts=list(map(_merged, facts)),
         saved_averages={},
+        trend=None,
     )
+
+
+def _to_first_order(state: State) -> State:
+    """Prepare a shared file's state for an average that was not taken before saving.
+
+    The estimates are the fit's. Their errors now follow from the covariance alone, and the wild
+    bootstrap's tests give way to t, which the result must say.
+    """
+    estimates, about = state.estimates, state.description
+    cause = "The leave-out estimates that small cohorts need were removed with the data"
+    if estimates.wild is not None:
+        estimates = replace(estimates, wild=None)
+        about = replace(about, cov_type="sandwich", resampling=None)
+        cause = "The wild bootstrap was removed with the data, and t tests take its place"
+    finding = APPROXIMATE_ERRORS(
+        f"{cause}, so this average's intervals are only approximate.",
+        "Take it before saving, and save it by itself.",
+    )
+    findings = list(dict.fromkeys([*state.findings, finding]))
+    return replace(state, estimates=estimates, description=about, findings=findings)
 
 
 def _mean_estimates(estimates: Estimates, grid: Ints, groups: Ints, *, by_size: bool) -> Estimates:
@@ -256,6 +297,7 @@ def differences(state: State, level: str, *, base: int | None = None) -> State:
         columns=columns,
         row_facts=facts,
         saved_averages={},
+        trend=None,
         parts=[part for part in state.parts if set(part.places) <= set(others[:outer])],
     )
     return _retitled(changed, f"Differences between {level.capitalize()}s")
@@ -302,6 +344,7 @@ def part(state: State, level: str, label: Any) -> State:
         cells=cells,
         parts=parts,
         saved_averages={by: part(s, level, label) for by, s in state.saved_averages.items()},
+        trend=None,
     )
 
 
@@ -340,11 +383,14 @@ def pool(states: Sequence[State]) -> State:
     estimates = rubin([state.estimates for state in states])
     return replace(
         first,
+        description=replace(first.description, trend_test=None),
         estimates=estimates,
         row_facts=facts,
         findings=findings,
         units=None,
         saved_averages={},
+        lacks_replicates=any(state.lacks_replicates for state in states),
+        trend=None,
     )
 
 

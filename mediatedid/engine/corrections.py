@@ -23,6 +23,7 @@ def only(state: State, name: str, title: str, labels: pd.Index) -> State:
         columns=columns,
         description=replace(state.description, title=title, subject=title),
         saved_averages={by: only(s, name, title, labels) for by, s in state.saved_averages.items()},
+        trend=state.trend and only(state.trend, name, title, labels),
     )
 
 
@@ -47,6 +48,7 @@ def with_reliability(state: State, reliability: float) -> State:
         saved_averages={
             by: with_reliability(s, reliability) for by, s in state.saved_averages.items()
         },
+        trend=state.trend and with_reliability(state.trend, reliability),
     )
 
 

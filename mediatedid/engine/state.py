@@ -107,10 +107,12 @@ class State:
     parts: Sequence[PartCounts] = ()
     #: The sets of columns that are bounds, which differences add up.
     bounds: tuple[str, ...] = ()
-    #: What stands in for bootstrap draws that a file has left out: the plain averages by name, and
-    #: whether no other can be had without the draws.
+    #: The usual averages by name, if they were taken before a shared file lost what they rest on.
     saved_averages: Mapping[str, "State"] = field(default_factory=dict)
-    needs_draws: bool = False
+    #: Whether the leave-out estimates or the draws are gone that other averages' errors rest on.
+    lacks_replicates: bool = False
+    #: In a saved result, the placebos' mean that the test for a trend would need a refit for.
+    trend: "State | None" = None
     #: The range of the outcome in each of the fit's cells. It is never saved.
     outcome_ranges: Sequence[float] = ()
 

@@ -11,6 +11,8 @@ from .._typing import Floats, Ints
 #: What a column of the factor stands for. Two-way clustering adds a SECOND covariance and takes
 #: away that of BOTH clusterings' intersections; pooling adds the one BETWEEN imputations.
 FIRST, SECOND, BOTH, BETWEEN = range(4)
+#: A direction with a smaller share of the largest standard deviation is rounding noise.
+_NO_DIRECTION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -81,15 +83,37 @@ class CovarianceFactor:
             root[:, replicates] = np.nan_to_num(exact(before[:, None]) - moved) / steps
         return replace(self, root=root)
 
-    def compact(self) -> "CovarianceFactor":
-        """Rotate all columns but the replicates, so that none belongs to one unit any more."""
-        kept = self.steps != 0
-        parts = [CovarianceFactor(self.root[:, kept], self.kinds[kept], self.steps[kept])]
-        for kind in np.unique(self.kinds[~kept]):
-            columns = self.root[:, ~kept & (self.kinds == kind)]
-            upper: Any = np.linalg.qr(columns.T, mode="r")
-            parts.append(CovarianceFactor.of(upper.T, kind))
+    def canonical(self, scale: Floats) -> "CovarianceFactor":
+        """Return the factor that depends on nothing but the covariance of each kind.
+
+        No column of it belongs to a unit, a cluster or a draw, and none is a replicate. `scale` has
+        the size of each estimate's standard error, and zero for those that are to have none.
+        """
+        inverse = np.divide(1.0, scale, np.zeros(len(scale)), where=scale > 0)
+        parts = []
+        for kind in np.unique([FIRST, *self.kinds]).tolist():
+            correlations = _canonical_root(self.root[:, self.kinds == kind] * inverse[:, None])
+            parts.append(CovarianceFactor.of(correlations * scale[:, None], kind))
         return CovarianceFactor.sum(parts)
+
+
+def _canonical_root(root: Floats) -> Floats:
+    """Return the symmetric root of ``root @ root.T``, with only as many columns as its rank.
+
+    The symmetric root is unique, but square: for the 14,000 estimates of a monthly panel of 50
+    states it would take gigabytes. So it is given in one basis of the space that it spans, the
+    nearest to a fixed matrix. That basis too follows from the covariance alone.
+    """
+    if not root.size:
+        return root
+    directions, sizes, _ = np.linalg.svd(root, full_matrices=False)
+    kept = sizes > _NO_DIRECTION * max(sizes[0], 1.0)
+    directions, sizes = directions[:, kept], sizes[kept]
+    if not kept.any():
+        return directions
+    fixed = np.random.default_rng(0).standard_normal(directions.shape)
+    left, _, right = np.linalg.svd(directions.T @ fixed)
+    return np.asarray(directions * sizes @ left @ right)
 
 
 def root_of(cov: Floats) -> Floats:

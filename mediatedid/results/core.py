@@ -11,6 +11,7 @@ from .._arguments import choice, fraction, strict
 from .._files import PathLike
 from .._typing import Floats
 from ..checks import run as checks
+from ..engine.combine import APPROXIMATE_ERRORS
 from ..engine.estimation import Estimation, Memory, Step
 from ..engine.state import State
 from ..errors import DiagnosticWarning, InputError, UnavailableError
@@ -82,6 +83,8 @@ class Core:
             estimation.then(step) if estimation and step else estimation,
         )
         result._memory = self._memory
+        if state.lacks_replicates:
+            self._memory.warn([f for f in state.findings if f.kind == APPROXIMATE_ERRORS], state)
         return result
 
     def _corrected(self, kind: type[R], correction: Step) -> R:
@@ -388,7 +391,8 @@ class Core:
         path : str or path
             The file, by convention ending in ``.mdid``.
         remove_data : bool, default False
-            Keep only what concerns no single unit, for taking results out of a secure environment.
+            Keep only the estimates, their covariance and counts, for taking results out of a
+            secure environment. The manual says what even those can reveal.
 
         Examples
         --------

@@ -182,16 +182,23 @@ class AggregateResults(_OverTime):
         >>> res.aggregate("event").placebo_test()["restrictions"].to_dict()
         {'indirect': 2, 'direct': 2, 'total': 2}
         """
-        if choice(
-            "alternative", alternative, ("any", "trend")
-        ) == "any" and placebos.has_event_study(self._state):
+        choice("alternative", alternative, ("any", "trend"))
+        if alternative == "any" and placebos.has_event_study(self._state):
             return placebos.of_event_study(self._state, reps, seed)
-        if self._fit is None:
-            raise UnavailableError(
-                "This aggregate holds no placebo estimates. Call placebo_test() on the staggered "
-                "fit, or on its event study."
-            )
-        return self._fit.placebo_test(alternative=alternative, reps=reps, seed=seed)
+        if self._fit is not None:
+            return self._fit.placebo_test(alternative=alternative, reps=reps, seed=seed)
+        if alternative == "trend" and (means := self._state.trend) is not None:
+            return placebos.of_trend(self._state, lambda: means)
+        raise UnavailableError(
+            "This test takes the placebo cells of the staggered fit, which this aggregate no "
+            "longer has. Call placebo_test() on the fit."
+        )
+
+    def _to_save(self) -> State:
+        state = super()._to_save()
+        if self._fit is None or not placebos.has_event_study(state):
+            return state
+        return replace(state, trend=self._fit._trend_to_save())
 
 
 class StaggeredResults(_OverTime):
@@ -312,7 +319,7 @@ class StaggeredResults(_OverTime):
         {'indirect': 3, 'direct': 3, 'total': 3}
         """
         if choice("alternative", alternative, ("any", "trend")) == "trend":
-            return self._trend_test.copy()
+            return placebos.of_trend(self._state, lambda: self._trend_means)
         if (
             choice("over", over, ("cells", "event", None)) or placebos.best_over(self._state)
         ) == "cells":
@@ -320,25 +327,25 @@ class StaggeredResults(_OverTime):
         return self._event_study().placebo_test(reps=reps, seed=seed)
 
     @cached_property
-    def _trend_test(self) -> pd.DataFrame:
-        return placebos.of_trend(self._state, self._estimation)
+    def _trend_means(self) -> State:
+        return placebos.trend_means(self._state, self._estimation)
 
-    def _trend_if_any(self) -> pd.DataFrame | None:
-        """Return the test for a trend, unless its refit is long or cannot be had."""
-        records = self._cells.estimated
-        if sum(record.role == "placebo" for record in records) > MOST_PLACEBO_CELLS:
-            return None
-        try:
-            return self._trend_test
-        except MediatedDiDError:
-            return None
+    @property
+    def _trend_is_quick(self) -> bool:
+        """Whether summaries and files can afford the test for a trend, which may take a refit."""
+        count = sum(record.role == "placebo" for record in self._cells.estimated)
+        return count <= MOST_PLACEBO_CELLS
+
+    def _trend_to_save(self) -> State | None:
+        """Return the placebos' mean, unless it cannot be had or would take a long refit."""
+        at_hand = "_trend_means" in vars(self) or self._state.trend is not None
+        if at_hand or self._trend_is_quick or not placebos.trend_needs_refit(self._state):
+            with suppress(MediatedDiDError):
+                return self._trend_means
+        return None
 
     def _to_save(self) -> State:
-        state = super()._to_save()
-        if (tests := self._trend_if_any()) is None:
-            return state
-        saved = tuple(zip(tests["statistic"], tests["pvalue"]))
-        return replace(state, description=replace(state.description, trend_test=saved))
+        return replace(super()._to_save(), trend=self._trend_to_save())
 
     def _aggregated(self, by: str, **given: float | None) -> AggregateResults:
         limits = {name: limit for name, limit in given.items() if limit is not None}
@@ -395,9 +402,11 @@ class StaggeredResults(_OverTime):
     def _placebo_grid(self) -> Grid:
         tests = self.placebo_test().set_axis(["worst |t|", "p-value", "restrictions"], axis=1)
         caption, digits = "Joint placebo tests: all effects before adoption are zero", [2, 3, 0]
-        if (trend := self._trend_if_any()) is not None:
-            tests["t, trend"], tests["p, trend"] = trend.to_numpy()[:, :2].T
-            digits += [2, 3]
+        if self._trend_is_quick:
+            with suppress(MediatedDiDError):
+                trend = self.placebo_test(alternative="trend")
+                tests["t, trend"], tests["p, trend"] = trend.to_numpy()[:, :2].T
+                digits += [2, 3]
         return frame_grid(tests, digits, caption, Words().about([self]))
 
     def _column(self, name: str) -> pd.Series:

@@ -227,7 +227,6 @@ def test_without_data_the_tables_remain_and_no_cluster_does(staggered, tmp_path)
         lambda: overall.conf_int(uniform=True),
         lambda: overall.t_test("direct = indirect"),
         lambda: overall.conf_int(method="percentile"),
-        lambda: loaded.aggregate(max_e=1),
         overall.proportion_mediated,
         loaded.placebo_test,
     ):

@@ -153,8 +153,8 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         with refused("damaged or was not written by save"):
             md.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("results.json", '{"format": "mediatedid-results", "version": 4}')
-    with refused("format version 4.*Upgrade"):
+        archive.writestr("results.json", '{"format": "mediatedid-results", "version": 5}')
+    with refused("format version 5.*Upgrade"):
         md.load(path)
 
 

@@ -1,10 +1,9 @@
 """The saved-results format: a zip of one JSON document and NumPy arrays, with no pickle."""
 
 import io
-import json
 import math
 import zipfile
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,25 +11,20 @@ import numpy as np
 
 from ..._files import PathLike, write_atomically
 from ..._version import __version__
-from ...data.columns.values import plain
-from ...description import Description
-from ...designs.base import Average
-from ...engine.state import Aggregation, CellRecord, CellTable, PartCounts, RowFacts, State, Units
+from ...engine.state import State, Units
 from ...errors import InputError
 from ...inference.degrees import DegreesOfFreedom
 from ...inference.estimates import Estimates, Influence, Tabulated
 from ...inference.factor import CovarianceFactor
 from ...inference.wild import Sides, WildTests
-from . import disclosure, migration
-from .encoding import decode_finding, decode_index, encode_finding, encode_index, record
+from . import disclosure, encoding, migration, schema
 
 #: The analysis behind a result, which decides its class together with its rows.
 ResultKind = Literal["estimates", "natural", "crossfit", "controlled"]
 Arrays = dict[str, Any]
 
-FORMAT, VERSION = "mediatedid-results", 3
-_DOCUMENT = "results.json"
-_DEGREES = ("loadings", "overlaps", "profiles", "excess")
+FORMAT, VERSION = "mediatedid-results", 4
+_DOCUMENT, _TREND = "results.json", "placebo trend"
 #: Each array's dimensions: k estimates, r columns of the factor, n units, d draws, and so on.
 _DIMENSIONS = {
     **dict.fromkeys(("values", "lone", "floor", "excess"), "k"),
@@ -50,7 +44,7 @@ def write(path: PathLike, kind: ResultKind, state: State, *, remove_data: bool) 
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_DOCUMENT, json.dumps(document | contents, default=plain))
+        archive.writestr(_DOCUMENT, encoding.dumps(document | contents))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
@@ -58,14 +52,26 @@ def write(path: PathLike, kind: ResultKind, state: State, *, remove_data: bool) 
 
 
 def _encode(state: State, members: Arrays, folder: str) -> dict[str, Any]:
-    """Return a state's document, and add its arrays to the archive's `members`."""
+    """Return a state's document, and add its arrays to the archive's `members`.
+
+    The states that it carries have their documents inside its own, and a folder for their arrays.
+    """
     estimates, degrees, units = state.estimates, state.estimates.degrees, None
-    arrays: Arrays = {"values": estimates.values, "lone": estimates.lone, "floor": estimates.floor}
-    arrays |= vars(estimates.factor) | {name: getattr(degrees, name) for name in _DEGREES}
-    arrays |= {
+    arrays: Arrays = {
+        "values": estimates.values,
+        "lone": estimates.lone,
+        "floor": estimates.floor,
+        "root": estimates.factor.root,
+        "kinds": estimates.factor.kinds,
+        "steps": estimates.factor.steps,
+        "loadings": degrees.loadings,
+        "overlaps": degrees.overlaps,
+        "profiles": degrees.profiles,
+        "excess": degrees.excess,
         "draws": estimates.draws,
-        **(vars(estimates.tabulated) if estimates.tabulated else {}),
     }
+    if estimates.tabulated is not None:
+        arrays |= {"limits": estimates.tabulated.limits, "pvalues": estimates.tabulated.pvalues}
     if estimates.influence is not None and state.units is not None:
         used, arrays["ids"] = np.unique(state.units.ids, return_inverse=True)
         units = state.units.labels[used]
@@ -75,27 +81,19 @@ def _encode(state: State, members: Arrays, folder: str) -> dict[str, Any]:
     arrays = {name: array for name, array in arrays.items() if array is not None}
     members |= {folder + name: array for name, array in arrays.items()}
     return {
+        **schema.STATE.write(state),
         "arrays": list(arrays),
         "df": None if np.isinf(degrees.usual) else degrees.usual,
         "joint_df": degrees.joint,
         "lost_df": degrees.lost,
         "imputations": estimates.imputations,
         "wild": wild,
-        "description": asdict(state.description),
-        "rows": encode_index(state.rows),
-        "columns": {name: encode_index(index) for name, index in state.columns.items()},
-        "row_facts": list(map(asdict, state.row_facts)),
-        "findings": list(map(encode_finding, state.findings)),
-        "units": encode_index(units),
-        "cells": state.cells and _encode_cells(state.cells),
-        "aggregation": state.aggregation and asdict(state.aggregation),
-        "branches": {level: encode_index(index) for level, index in state.branches.items()},
-        "parts": list(map(asdict, state.parts)),
-        "needs_draws": state.needs_draws,
+        "units": schema.INDEX.write(units),
         "saved_averages": {
             by: _encode(average, members, f"{folder}{by}/")
             for by, average in state.saved_averages.items()
         },
+        "trend": state.trend and _encode(state.trend, members, f"{folder}{_TREND}/"),
     }
 
 
@@ -108,21 +106,12 @@ def _encode_wild(wild: WildTests, arrays: Arrays) -> dict[str, int]:
     return {"averaged": sides.averaged, "reps": sides.reps, "seed": sides.seed}
 
 
-def _encode_cells(cells: CellTable) -> dict[str, Any]:
-    return {
-        "labels": encode_index(cells.labels),
-        "records": list(map(asdict, cells.records)),
-        "averages": {by: asdict(average) for by, average in cells.averages.items()},
-        "order": encode_index(cells.order),
-    }
-
-
 def read(path: PathLike) -> tuple[ResultKind, State]:
     """Return the kind of result and its state. Sizes are checked before any array is read."""
     with Path(path).expanduser().open("rb") as file:
         try:
             with zipfile.ZipFile(file if file.seekable() else io.BytesIO(file.read())) as archive:
-                document = json.loads(archive.read(_DOCUMENT))
+                document = encoding.loads(archive.read(_DOCUMENT))
                 if document["format"] != FORMAT:
                     raise ValueError("another format")
                 if document["version"] <= VERSION:
@@ -144,41 +133,29 @@ def damaged(path: PathLike, cause: Exception) -> InputError:
 
 
 def _contents(document: Any, archive: zipfile.ZipFile) -> tuple[ResultKind, State]:
-    if document["version"] == VERSION:
-        return document["kind"], _checked(_decode(document, archive, ""))
-    arrays = _arrays(document, archive, "")
-    kind, state = migration.upgrade(document, _estimates(document, arrays), arrays.get("ids"))
-    return record(ResultKind, kind), _checked(state)
+    if document["version"] >= 3:
+        current = migration.from_version_3(document) if document["version"] == 3 else document
+        kind, state = document["kind"], _decode(current, archive, "")
+    else:
+        arrays = _arrays(document, archive, "")
+        kind, state = migration.upgrade(document, _estimates(document, arrays), arrays.get("ids"))
+    return schema.RESULT_KIND.read(kind), _checked(state)
 
 
 def _decode(document: Any, archive: zipfile.ZipFile, folder: str) -> State:
-    arrays, cells = _arrays(document, archive, folder), document["cells"]
+    """Rebuild the state whose arrays are in a folder, with the states that it carries."""
+    arrays, trend = _arrays(document, archive, folder), document["trend"]
     return State(
         _estimates(document, arrays),
-        record(Description, document["description"]),
-        decode_index(document["rows"]),
-        {name: decode_index(levels) for name, levels in document["columns"].items()},
-        [record(RowFacts, row) for row in document["row_facts"]],
-        list(map(decode_finding, document["findings"])),
-        Units(decode_index(document["units"]), arrays["ids"]) if "ids" in arrays else None,
-        cells and _decode_cells(cells),
-        record(Aggregation, document["aggregation"]),
-        {level: decode_index(levels) for level, levels in document["branches"].items()},
-        [record(PartCounts, part) for part in document["parts"]],
-        needs_draws=document["needs_draws"],
+        units=Units(schema.INDEX.read(document["units"]), arrays["ids"])
+        if "ids" in arrays
+        else None,
         saved_averages={
             by: _checked(_decode(average, archive, f"{folder}{by}/"))
             for by, average in document["saved_averages"].items()
         },
-    )
-
-
-def _decode_cells(cells: Any) -> CellTable:
-    return CellTable(
-        decode_index(cells["labels"]),
-        [record(CellRecord, cell) for cell in cells["records"]],
-        {by: record(Average, average) for by, average in cells["averages"].items()},
-        decode_index(cells["order"]),
+        trend=trend and _checked(_decode(trend, archive, f"{folder}{_TREND}/")),
+        **schema.STATE.arguments(document),
     )
 
 
@@ -190,11 +167,19 @@ def _estimates(document: Any, arrays: Arrays) -> Estimates:
     if "cov" in arrays:  # format version 1
         estimates = Estimates.of(arrays["values"], arrays["cov"], df)
         return replace(estimates, influence=influence, draws=arrays.get("draws"))
-    rule = {name: arrays.get(name) for name in _DEGREES}
+    degrees = DegreesOfFreedom(
+        df,
+        document["joint_df"],
+        arrays.get("loadings"),
+        arrays.get("overlaps"),
+        arrays.get("profiles"),
+        arrays.get("excess"),
+        document["lost_df"],
+    )
     return Estimates(
         arrays["values"],
         CovarianceFactor(arrays["root"], arrays["kinds"], arrays["steps"]),
-        DegreesOfFreedom(df, document["joint_df"], lost=document["lost_df"], **rule),
+        degrees,
         arrays["lone"],
         arrays["floor"],
         influence,
@@ -210,7 +195,8 @@ def _decode_wild(saved: Any, arrays: Arrays) -> WildTests | None:
 
     if not saved:
         return None if saved is None else WildTests()
-    sides = Sides(arrays["wild_influence"], arrays["wild_weights"], **saved)
+    options = saved["averaged"], saved["reps"], saved["seed"]
+    sides = Sides(arrays["wild_influence"], arrays["wild_weights"], *options)
     if arrays["wild_mix"].shape[1] != len(sides.is_size):
         raise ValueError("the wild bootstrap's arrays do not fit each other")
     return WildTests(sides, csr_array(arrays["wild_mix"]), arrays["wild_pools"])

@@ -1,48 +1,39 @@
-"""Labels and typed records as JSON, and back."""
+"""Labels and numbers as strict JSON, and back."""
 
-import types
-from dataclasses import fields, is_dataclass
+import json
+import math
 from decimal import Decimal
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ... import errors
 from ...data.columns.values import plain
-from ...findings import Finding, Kind
+
+_NOT_FINITE = ("nan", "inf", "-inf")
 
 
-def record(kind: Any, value: Any) -> Any:
-    """Rebuild a value of some type from the JSON that `dataclasses.asdict` led to."""
-    origin, arguments = get_origin(kind), get_args(kind)
-    if value is None:
-        return None
-    if is_dataclass(kind):
-        hints = get_type_hints(kind)
-        known = {field.name for field in fields(kind)}
-        return kind(**{name: record(hints[name], value[name]) for name in known & set(value)})  # type: ignore[operator]
-    if origin in (Union, types.UnionType):
-        return record(arguments[0], value)
-    if origin is tuple:
-        kinds = [arguments[0]] * len(value) if arguments[-1] is ... else arguments
-        return tuple(record(*pair) for pair in zip(kinds, value, strict=True))
-    if origin is Literal and value not in arguments:
-        raise ValueError(f"{value!r} is not one of {arguments}")
-    return value
+def dumps(document: Any) -> str:
+    """Write JSON as RFC 8259 defines it, in which NaN becomes ``{"float": "nan"}``."""
+    return json.dumps(_strict(document), allow_nan=False)
 
 
-def encode_finding(finding: Finding) -> dict[str, Any]:
-    """Return a finding's parts, with those of its kind."""
-    category = finding.kind.category and finding.kind.category.__name__
-    return {**vars(finding), "kind": {**vars(finding.kind), "category": category}}
+def loads(text: bytes) -> Any:
+    """Read what `dumps` wrote, or an earlier format's document with its bare NaN and Infinity."""
+    return json.loads(text, object_hook=_number_or_object)
 
 
-def decode_finding(saved: dict[str, Any]) -> Finding:
-    """Rebuild a finding. Its category can only be one of the package's warnings."""
-    categories = {kind.__name__: kind for kind in errors.MediatedDiDWarning.__subclasses__()}
-    kind = Kind(**{**saved["kind"], "category": categories.get(saved["kind"]["category"])})
-    return Finding(**{**saved, "kind": kind})
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _strict(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(entry) for entry in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return {"float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _number_or_object(saved: dict[str, Any]) -> Any:
+    return float(saved["float"]) if len(saved) == 1 and saved.get("float") in _NOT_FINITE else saved
 
 
 def encode_index(index: pd.Index | None) -> list[dict[str, Any]] | None:

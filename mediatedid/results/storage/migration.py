@@ -1,6 +1,7 @@
-"""Reading format versions 1 and 2, which kept a fit's facts as text and in an untyped dictionary.
+"""Reading earlier format versions.
 
-This is the one place where facts are read back from words, since those files have no more.
+Version 3 differs from today's in a few fields. Versions 1 and 2 kept a fit's facts as text and in
+an untyped dictionary, so this is the one place where facts are read back from words.
 """
 
 import re
@@ -63,8 +64,22 @@ _KINDS = {
 _EFFECTS = pd.Index(EFFECTS, name="effect")
 
 
+def from_version_3(document: Any) -> Any:
+    """Return a version 3 document in today's form.
+
+    It has no placebos' mean for the test of a trend, but only that test's outcome, which stays in
+    its description.
+    """
+    averages = {by: from_version_3(saved) for by, saved in document["saved_averages"].items()}
+    return document | {
+        "lacks_replicates": document["needs_draws"],
+        "saved_averages": averages,
+        "trend": None,
+    }
+
+
 def upgrade(document: Any, estimates: Estimates, ids: Ints | None) -> tuple[str, State]:
-    """Return the kind of result and the state of an earlier file."""
+    """Return the kind of result and the state of a file of version 1 or 2."""
     labels = {name: decode_index(levels) for name, levels in document["labels"].items()}
     details = document["details"]
     state = State(
