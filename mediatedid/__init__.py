@@ -3,7 +3,7 @@
 Start from `MediatedDiD`, or from `StaggeredMediatedDiD` if units adopt at different times.
 """
 
-from . import datasets
+from . import _moved, datasets
 from ._version import __version__
 from .errors import (
     DataWarning,
@@ -27,6 +27,8 @@ from .results.kinds import load, pool
 from .results.natural import CrossFitResults, NaturalResults
 from .results.staggered import AggregateResults, StaggeredResults
 from .staggered import StaggeredMediatedDiD
+
+_moved.register()
 
 __all__ = [
     "AggregateResults",

@@ -8,26 +8,27 @@ from typing import Any, Generic, Literal, TypeVar, cast
 from ._arguments import choice, strict
 from ._parallel import Workers
 from .checks import run as checks
-from .engine import holding, options
 from .engine.estimation import Estimation
-from .engine.options import CovType, Seed, WeightingOption
 from .engine.run import run
-from .engine.setup import cross_fitted, for_fit
-from .engine.study import Study
 from .errors import InputError
 from .estimands import curves, natural
 from .estimands.base import Analysis
 from .estimands.controlled import AtBaseline, Smoothing
 from .estimands.natural import Natural, NaturalEffects
+from .estimators.comparison import holding
+from .estimators.regression import analyses as fixed_effects
+from .estimators.regression.setup import prepared
 from .findings import Finding, warn
-from .fixed_effects import analyses as fixed_effects
-from .fixed_effects.setup import prepared
 from .results.base import Results
 from .results.controlled import ControlledResults
 from .results.kinds import results_for
 from .results.natural import CrossFitResults, NaturalResults
 from .results.raw_data import RawData
 from .results.storage import ResultKind
+from .study import options
+from .study.options import CovType, Seed, WeightingOption
+from .study.setup import cross_fitted, for_fit
+from .study.study import Study
 
 Effects = TypeVar("Effects", bound=NaturalResults)
 Curve = TypeVar("Curve", bound=ControlledResults)

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ._arguments import strict
-from .data.panels.calendar import Declaration, Span
-from .data.panels.data import Data
 from .description import Scale, Setting, Shape
 from .designs.base import Design
 from .designs.two_periods import TwoPeriods
-from .engine.setup import Missing, Setup, as_cross_sections, with_groups
 from .fits import Model
 from .formulas.formula import Specification
+from .panels.calendar import Declaration, Span
+from .panels.data import Data
 from .results.controlled import ControlledResults
 from .results.natural import CrossFitResults, NaturalResults
+from .study.setup import Missing, Setup, as_cross_sections, with_groups
 from .working.families import Link
 
 

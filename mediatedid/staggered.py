@@ -6,24 +6,24 @@ from numbers import Real
 from typing import Any, Literal
 
 from ._arguments import choice, strict, whole_number
-from .data.panels.adoption import Adoption
-from .data.panels.calendar import Declaration
-from .data.panels.panel import Panel
-from .data.panels.rows import RowUnits
 from .description import ControlGroup, Line, Scale, Setting, Timing
 from .designs.base import Design
 from .designs.staggered import Staggered
 from .designs.triple import ControlCohorts
-from .engine.setup import Missing, Setup, as_cross_sections, with_groups
-from .engine.study import Study
 from .errors import InputError, counted
 from .fits import Model
 from .formulas.formula import Specification
+from .panels.adoption import Adoption
+from .panels.calendar import Declaration
+from .panels.panel import Panel
+from .panels.rows import RowUnits
 from .results.kinds import (
     StaggeredControlledResults,
     StaggeredCrossFitResults,
     StaggeredNaturalResults,
 )
+from .study.setup import Missing, Setup, as_cross_sections, with_groups
+from .study.study import Study
 from .working.families import Link
 
 BasePeriod = Literal["varying", "universal"]

@@ -11,11 +11,11 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import mediatedid as md
-from mediatedid.data.panels.calendar import Declaration
 from mediatedid.description import Setting
 from mediatedid.designs.base import OVERALL, Cell, Comparison, Design, everyone
-from mediatedid.engine.setup import Setup
 from mediatedid.fits import Model
+from mediatedid.panels.calendar import Declaration
+from mediatedid.study.setup import Setup
 
 TWO, STAGGERED = md.MediatedDiD, md.StaggeredMediatedDiD
 PANEL, ROWS = "Y ~ G + diff(M) + x", "Y ~ G + M + x"

@@ -8,14 +8,14 @@ from scipy import special
 
 from .. import thresholds
 from .._typing import Bools, Floats, Ints
-from ..data.panels.calendar import Span
-from ..data.panels.panel import Panel
 from ..engine.notes import cell_name
-from ..engine.study import Study
 from ..errors import DiagnosticWarning, EstimationError
 from ..findings import Finding, Kind
 from ..formulas.expressions import BASE, PRE, Expression
 from ..formulas.formula import Specification
+from ..panels.calendar import Span
+from ..panels.panel import Panel
+from ..study.study import Study
 from ..working.sample import ARM_NAMES
 from .examination import Examination
 

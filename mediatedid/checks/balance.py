@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from .. import thresholds
-from ..engine.study import Branch
 from ..errors import DiagnosticWarning
 from ..estimands.natural import Natural
 from ..findings import Finding, Kind
+from ..study.study import Branch
 from ..working.base import WorkingModels, propensity_side
 from ..working.blocks import dot
 from ..working.crossfit import CrossFitted

@@ -11,12 +11,12 @@ from .._typing import Floats
 from ..engine.estimation import Estimation
 from ..engine.run import run
 from ..engine.state import State, crossed
-from ..engine.study import Study
 from ..errors import EstimationError, counted
 from ..estimands.natural import NaturalEffects
 from ..estimands.sensitivity import Benchmarks, Confounding, Strength, bounds, strength
-from ..inference.covariance import Eif
+from ..inference.covariances.base import Eif
 from ..inference.estimates import Estimates
+from ..study.study import Study
 
 _HALVINGS = 45
 

@@ -15,11 +15,11 @@ from ..engine.estimation import Estimation
 from ..engine.notes import cell_name
 from ..engine.run import run
 from ..engine.state import State, label_name
-from ..engine.study import Branch, Study
 from ..errors import DiagnosticWarning, EstimationError
+from ..estimators.regression import analyses as fixed_effects
 from ..findings import Finding, Kind, located
-from ..fixed_effects import analyses as fixed_effects
 from ..inference.estimates import Estimates
+from ..study.study import Branch, Study
 from ..working.fitters import Learners
 from . import variables
 

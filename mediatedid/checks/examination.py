@@ -15,11 +15,11 @@ from ..designs.base import Comparison
 from ..engine import combine
 from ..engine.estimation import Estimation
 from ..engine.run import run
-from ..engine.study import Branch, Place, evenly_picked
 from ..errors import EstimationError
 from ..estimands.base import Analysis, Columns, Log
 from ..findings import Finding, located
 from ..formulas.formula import Specification
+from ..study.study import Branch, Place, evenly_picked
 from ..working.base import WorkingModels
 from ..working.means import Mean, Score
 from ..working.quantity import Quantity

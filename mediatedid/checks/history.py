@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from .. import thresholds
-from ..engine.study import Branch
 from ..errors import DiagnosticWarning
 from ..estimands.natural import Natural
 from ..findings import Finding, Kind
 from ..formulas.expressions import term
+from ..study.study import Branch
 from ..working.base import WorkingModels, merged
 from ..working.glm import least_squares
 from ..working.means import Mean, effective_size

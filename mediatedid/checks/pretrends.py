@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats
-from ..data.columns.values import shown
+from ..columns.values import shown
 from ..errors import EstimationError, InputError
 from ..inference.estimates import Estimates
 from ..thresholds import DF_PER_WEIGHT

@@ -8,14 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from .. import thresholds
-from ..data.panels.notes import MISSING_PERIOD, MISSING_VALUES
 from ..engine.estimation import Estimation
 from ..engine.notes import UNSEEN_UNITS
-from ..engine.study import Branch, Study
 from ..errors import EstimationError
 from ..estimands.natural import Natural
+from ..estimators.regression import analyses as fixed_effects
 from ..findings import Finding
-from ..fixed_effects import analyses as fixed_effects
+from ..panels.notes import MISSING_PERIOD, MISSING_VALUES
+from ..study.study import Branch, Study
 from ..working.fitters import Learners
 from ..working.overlap import FAILED_BALANCE, POOR_OVERLAP, Overlap
 from . import consequences

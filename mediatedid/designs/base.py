@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
-from ..data.panels.calendar import Span
 from ..description import Role
 from ..findings import Finding
+from ..panels.calendar import Span
 from ..working.sample import Sample
 
 #: The levels that split a study into branches, which averages keep apart. They come first.

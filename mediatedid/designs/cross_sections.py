@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..data.panels.calendar import Span
-from ..data.panels.rows import RowUnits
 from ..errors import DataWarning, DiagnosticWarning, EstimationError, counted
 from ..findings import Finding, Kind
 from ..formulas.formula import Specification
+from ..panels.calendar import Span
+from ..panels.rows import RowUnits
 from ..thresholds import MIX_BEYOND_CHANCE
 from ..working.sample import CONTROL, TREATED, Arm, Sample
 from . import levels

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..data.panels.adoption import Adoption
-from ..data.panels.calendar import Span
 from ..description import Role, Timing
 from ..errors import EstimationError, InputError
+from ..panels.adoption import Adoption
+from ..panels.calendar import Span
 from .base import (
     OVERALL,
     Average,

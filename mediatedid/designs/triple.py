@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..data.columns.values import plain, shown
-from ..data.panels.calendar import Span
-from ..data.panels.data import Data, report_missing
-from ..data.panels.panel import Panel
-from ..data.panels.rows import RowUnits
+from ..columns.values import plain, shown
 from ..errors import DiagnosticWarning, EstimationError, InputError
 from ..findings import Finding, Kind
 from ..formulas.formula import Specification
+from ..panels.calendar import Span
+from ..panels.data import Data, report_missing
+from ..panels.panel import Panel
+from ..panels.rows import RowUnits
 from ..thresholds import FEW_PER_ARM
 from ..working.sample import Sample
 from .base import (

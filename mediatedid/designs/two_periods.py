@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Floats
-from ..data.panels.calendar import Span
+from ..panels.calendar import Span
 from .base import Cell, Choice, Comparison, Design, Population, everyone
 
 

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..estimators.comparison.cells import CellFit, CellFitter
+from ..estimators.comparison.jobs import Job
+from ..estimators.comparison.stacks import refit_all
 from ..findings import Finding
 from ..inference.clusters import Clusters
-from ..inference.covariance import Borrowed, CellSides
+from ..inference.covariances.base import Borrowed, CellSides
 from ..inference.degrees import DegreesOfFreedom, satterthwaite, summarise
 from ..inference.estimates import SHARED, Estimates, Influence, median_rule, sparse
 from ..inference.factor import CovarianceFactor
@@ -17,10 +20,7 @@ from ..inference.stacking import ClusterInfluence, StackedInfluence
 from ..thresholds import LARGE_COHORT_SHARE
 from ..working.fitters import Regressions
 from ..working.sample import TREATED
-from .cells import CellFit, CellFitter
 from .census import Census
-from .comparisons import Job
-from .stacks import refit_all
 
 
 class Assembly:

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..description import ClusterCounts, Counts
+from ..estimators.comparison.cells import CellFit
 from ..inference.degrees import ArmShares
 from ..inference.sizes import relative_noise
 from ..inference.stacking import ClusterInfluence
+from ..study.study import Study
 from ..thresholds import DIFFUSE_ARM, FEW_PER_ARM
 from ..working.blocks import dot
 from ..working.means import effective_size
-from .cells import CellFit
-from .study import Study
 
 #: A part of a study, as the label that it has at some levels; the whole study has none.
 Part = tuple[tuple[str, Any], ...]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
-from ..data.columns.values import plain
+from ..columns.values import plain
 from ..description import Narrowed
 from ..designs.base import OVERALL
 from ..errors import InferenceWarning, InputError

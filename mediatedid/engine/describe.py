@@ -8,15 +8,15 @@ import numpy as np
 from ..description import CrossFitting, Description, ModelFormula, Resampling
 from ..estimands.base import Analysis
 from ..estimands.natural import METHODS, Natural
-from ..fixed_effects import analyses as fixed_effects
-from ..fixed_effects.setup import described
+from ..estimators.comparison.cells import CellFit
+from ..estimators.regression import analyses as fixed_effects
+from ..estimators.regression.setup import described
 from ..formulas.formula import Specification
 from ..inference.estimates import Estimates
+from ..study.study import Study
 from ..working.fitters import Learners
-from .cells import CellFit
 from .census import Census
 from .state import CellRecord, CellTable, RowFacts, labelled
-from .study import Study
 
 
 def description(

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from ..errors import MediatedDiDWarning, UnavailableError
 from ..estimands.base import Analysis
 from ..findings import Finding, warn
+from ..study.study import Study
 from . import combine
 from .run import run
 from .state import State
-from .study import Study
 
 Step = Callable[[State], State]
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import EstimationError, counted
-from .cells import CellFitter
+from ..estimators.comparison.cells import CellFitter
 
 _BYTES = 8
 

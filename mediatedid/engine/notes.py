@@ -9,12 +9,12 @@ import numpy as np
 from .. import thresholds
 from ..description import Counts
 from ..errors import DataWarning, counted, listing
+from ..estimators.comparison.cells import CellFit
 from ..findings import Finding, Kind, located
+from ..study.study import Branch, Study
 from ..working.fitters import Learners
-from .cells import CellFit
 from .census import Census
 from .state import label_name
-from .study import Branch, Study
 
 SKIPPED_CELLS = Kind("skipped_cells", "cells that could not be estimated", DataWarning)
 UNSEEN_UNITS = Kind(

@@ -10,11 +10,11 @@ import pandas as pd
 from .._parallel import Workers
 from .._typing import Ints
 from ..errors import MediatedDiDError
-from ..inference.covariance import Covariance
+from ..inference.covariances.base import Covariance
+from ..study.study import Study
 from ..working.sample import CONTROL, TREATED
 from .estimation import Estimation
 from .state import crossed
-from .study import Study
 
 
 @dataclass(frozen=True)

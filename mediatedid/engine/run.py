@@ -8,15 +8,15 @@ import pandas as pd
 
 from .._typing import Floats
 from ..estimands.base import Analysis
-from ..fixed_effects import analyses as fixed_effects
-from ..fixed_effects.assembly import RegressionAssembly
-from ..fixed_effects.cells import RegressionFitter
+from ..estimators.comparison.cells import CellFit, CellFitter
+from ..estimators.regression import analyses as fixed_effects
+from ..estimators.regression.assembly import RegressionAssembly
+from ..estimators.regression.cells import RegressionFitter
+from ..study.study import Branch, Study
 from . import describe, memory, notes
 from .assemble import Assembly
-from .cells import CellFit, CellFitter
 from .census import Census
 from .state import SIZE, PartCounts, State, Units, labelled
-from .study import Branch, Study
 
 #: With clusters and more influence values than this, those of units are made only on request.
 _KEPT_INFLUENCE = 2**23

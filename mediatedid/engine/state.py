@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Ints
-from ..data.columns.values import plain
+from ..columns.values import plain
 from ..description import Counts, Description, Role
 from ..designs.base import BRANCHES, Average
 from ..findings import Finding

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_keywords, choice, whole_number
-from ..data.columns.values import plain
+from ..columns.values import plain
 from ..description import CurveFacts, Description, Shares
 from ..errors import EstimationError, InputError, OverlapWarning, listing
 from ..findings import Finding, Kind

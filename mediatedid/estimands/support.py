@@ -9,7 +9,7 @@ import numpy as np
 from .. import thresholds
 from .._arguments import choice
 from .._typing import Floats
-from ..data.columns.values import plain, shown
+from ..columns.values import plain, shown
 from ..description import MediatorWindow
 from ..errors import EstimationError, InputError
 from ..working.sample import ARM_NAMES, Sample

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
-from ..data.columns.frame import Frame
-from ..data.columns.values import encode, is_binary_text, refuse_numbers_as_text, shown, tidy
+from ..columns.frame import Frame
+from ..columns.values import encode, is_binary_text, refuse_numbers_as_text, shown, tidy
 from ..errors import InputError
 from .computation import ColumnStatistic, Computation
 from .expressions import Expression

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..data.columns.values import date_error, shown
+from ..columns.values import date_error, shown
 from ..errors import InputError
 from .computation import ColumnStatistic, Computation, Input, spline_width
 from .evaluation import Evaluated, Table, one_per_row

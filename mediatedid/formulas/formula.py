@@ -10,7 +10,7 @@ from typing import Any
 import patsy
 
 from .._typing import Floats
-from ..data.columns.frame import Frame, unknown_column
+from ..columns.frame import Frame, unknown_column
 from ..description import Shape
 from ..errors import DataWarning, InputError, calling_frame, listing
 from ..findings import Finding, Kind

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Ints
-from ..data.columns.values import plain
+from ..columns.values import plain
 from ..errors import InputError
 from ..working.sample import Setting
 from .coding import Recipe

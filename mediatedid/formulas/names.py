@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import patsy.builtins
 
-from ..data.columns.frame import unknown_column
+from ..columns.frame import unknown_column
 from ..description import Shape
 from ..errors import InputError
 from .expressions import Namespace

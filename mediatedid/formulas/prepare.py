@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..data.columns.values import shown
+from ..columns.values import shown
 from ..errors import EstimationError, InputError, counted
 from ..working.sample import CONTROL, TREATED, Arm, Sample
 from .coding import code, refuse_wide_formula

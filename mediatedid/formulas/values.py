@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._typing import Bools, Floats, Ints
-from ..data.columns.values import (
+from ..columns.values import (
     encode,
     is_binary_text,
     label_numbers,

@@ -21,7 +21,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..errors import InputError, UnavailableError
-from .covariance import CellSides, Covariance
+from .covariances.base import CellSides, Covariance
 from .stacking import ClusterInfluence
 
 #: Webb's six multipliers. Two would give too few distinct draws among few clusters.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..data.columns.values import shown
+from ..columns.values import shown
 from ..description import (
     CurveFacts,
     Description,

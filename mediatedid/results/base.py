@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arguments import choice, strict
 from .._parallel import Workers
-from ..engine import combine, scales
+from ..engine import combine
 from ..engine.corrections import in_percent
 from ..engine.state import State, crossed, labelled
 from ..errors import InputError, UnavailableError
@@ -22,6 +22,7 @@ from ..inference.estimates import Estimates
 from ..report.cells import Grid
 from ..report.estimates import estimates_grid
 from ..report.protocol import Presentation
+from ..study import scales
 from .descriptives import Descriptives
 from .diagnosis import Diagnosis
 from .display import Display

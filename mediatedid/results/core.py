@@ -15,9 +15,9 @@ from ..engine.combine import APPROXIMATE_ERRORS
 from ..engine.estimation import Estimation, Memory, Step
 from ..engine.state import State
 from ..errors import DiagnosticWarning, InputError, UnavailableError
+from ..estimators.regression import analyses as fixed_effects
+from ..estimators.regression.cells import rows_used as regression_rows
 from ..findings import Finding
-from ..fixed_effects import analyses as fixed_effects
-from ..fixed_effects.cells import rows_used as regression_rows
 from ..formulas.formula import linear_constraint
 from ..inference import bands, hypotheses
 from ..inference.multiplicity import adjusted

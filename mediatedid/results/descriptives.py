@@ -11,8 +11,8 @@ from .._typing import Floats
 from ..checks import variables
 from ..checks.examination import Examination, WeightedComparison
 from ..checks.variables import Variable
-from ..fixed_effects import analyses as fixed_effects
-from ..fixed_effects import descriptives as regression
+from ..estimators.regression import analyses as fixed_effects
+from ..estimators.regression import descriptives as regression
 from ..formulas.expressions import POST, Expression
 from ..report.words import Words
 from ..working.means import effective_size

@@ -15,7 +15,7 @@ from ..checks.form import FunctionalForm
 from ..checks.statistics import Key
 from ..engine.state import labelled
 from ..errors import InputError, counted
-from ..fixed_effects.analyses import refuse
+from ..estimators.regression.analyses import refuse
 from ..report import plots
 from ..report.words import Words, level_name
 from ..working.means import effective_size

@@ -9,7 +9,7 @@ import pandas as pd
 from .._arguments import strict
 from .._parallel import Workers
 from .._typing import Ints
-from ..data.columns.values import plain, shown
+from ..columns.values import plain, shown
 from ..engine.refits import Refit, clusters_in_use, refit_without
 from ..engine.state import label_name
 from ..errors import InferenceWarning, InputError, counted, listing

@@ -18,8 +18,8 @@ from ..estimands.base import Analysis
 from ..estimands.first_stage import FirstStage, Slopes
 from ..estimands.natural import Natural, NaturalEffects
 from ..estimands.shares import AverageShares
+from ..estimators.regression import analyses as fixed_effects
 from ..findings import warn
-from ..fixed_effects import analyses as fixed_effects
 from ..report.protocol import Presentation
 from ..working.base import WorkingModels
 from ..working.crossfit import CrossFitted

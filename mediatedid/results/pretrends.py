@@ -14,7 +14,7 @@ from .._arguments import choice, fraction, strict
 from .._typing import Floats
 from ..checks.placebos import has_event_study
 from ..checks.pretrends import RelativeMagnitudes, Restriction, Smoothness, Target, target_of
-from ..data.columns.values import plain
+from ..columns.values import plain
 from ..designs.staggered import with_fixed_controls
 from ..engine.state import State, crossed, labelled
 from ..errors import InputError, UnavailableError

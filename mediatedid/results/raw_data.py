@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..data.panels.calendar import Span
-from ..data.panels.panel import Panel
 from ..designs.base import Population
 from ..engine.state import label_name
-from ..engine.study import Study
 from ..errors import InputError, counted, listing
+from ..panels.calendar import Span
+from ..panels.panel import Panel
 from ..report import plots
 from ..report.plots.raw import MOST_ROWS, Status, Trend, TrendPanel
 from ..report.words import Labels, Words
+from ..study.study import Study
 
 
 class RawData:

@@ -10,7 +10,7 @@ import pandas as pd
 from .._arguments import choice, fraction, strict
 from .._typing import Floats
 from ..checks.confounding import ConfoundingBounds, benchmarks
-from ..data.columns.values import plain, shown
+from ..columns.values import plain, shown
 from ..engine.estimation import Estimation
 from ..engine.state import crossed
 from ..errors import InputError

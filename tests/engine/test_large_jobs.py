@@ -7,7 +7,8 @@ import pytest
 
 import mediatedid as md
 from benchmarks import designs
-from mediatedid.engine import cells, memory
+from mediatedid.engine import memory
+from mediatedid.estimators.comparison import cells
 from mediatedid.inference import displacement
 from mediatedid.working import blocks, parametric, regressors
 from tests.helpers import assert_same, fit, refused

@@ -6,8 +6,8 @@ import patsy
 import pytest
 
 import mediatedid as md
-from tests.data.panels.reading import compare, read
 from tests.helpers import ADDITIVE, assert_same, fit, noted, quietly, refused, to_long
+from tests.panels.reading import compare, read
 
 SCORE = {"east": 0, "north": 1.0, "west": -2}
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.columns.values import plain
+from ...columns.values import plain
 
 _NOT_FINITE = ("nan", "inf", "-inf")
 

@@ -1,1 +1,0 @@
-"""The caller's data: its columns, its calendar, and its units by period."""

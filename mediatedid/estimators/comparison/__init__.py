@@ -1,0 +1,1 @@
+"""Estimators that compare two arms between two periods."""

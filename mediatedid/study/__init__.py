@@ -1,0 +1,1 @@
+"""The question: data, formulas, a design and options."""

@@ -1,0 +1,332 @@
+"""From the user's arguments to a study: first the model's, then a fit's."""
+
+from collections import ChainMap
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import choice, whole_number
+from .._typing import Bools, Floats, Ints
+from ..columns.frame import Frame, role_name
+from ..columns.values import plain, shown
+from ..description import Scale, Setting, Shape
+from ..designs.base import Cell, Design
+from ..designs.cross_sections import CrossSections, Strata
+from ..designs.nested import Branch, Nested
+from ..designs.triple import ControlCohorts, Triple, read_eligibility, with_clusters
+from ..errors import InferenceWarning, InputError, calling_frame, counted
+from ..findings import Kind
+from ..formulas.formula import Specification, specify
+from ..formulas.terms import one_for_each_outcome
+from ..inference.covariances.base import Covariance
+from ..panels.calendar import Declaration, Span
+from ..panels.data import Data
+from ..panels.notes import MISSING_VALUES
+from ..panels.panel import Panel
+from ..panels.rows import RowUnits
+from ..panels.spellings import as_list
+from ..working.base import OddsOptions
+from ..working.families import LINKS, Link
+from ..working.fitters import GrowthRegressions, Learners, Regressions
+from ..working.learners import check_learner
+from . import scales
+from .study import Study
+
+Missing = Literal["drop", "raise"]
+
+UNCLUSTERED = Kind(
+    "unclustered",
+    "standard errors that ignore the level of treatment",
+    InferenceWarning,
+    serious=True,
+)
+
+_MOST_GROUPS = 100  # more are surely the values of a continuous variable
+
+
+@dataclass
+class Setup:
+    """The arguments that all constructors share. It reads the formulas in the caller's scope."""
+
+    shape: Shape
+    formula: str
+    data: Any
+    treatment: str
+    mediator: str | Sequence[str] | None
+    sides: Mapping[str, str | None] = field(default_factory=dict)
+    link: Link = "logit"
+    weights: Any = None
+    subset: Any = None
+    missing: Missing = "drop"
+    eligible: Any = None
+    scale: Scale = "difference"
+
+    def __post_init__(self) -> None:
+        choice("link", self.link, LINKS)
+        choice("missing", self.missing, ("drop", "raise"))
+        choice("scale", self.scale, ("difference", "ratio"))
+        if self.scale == "ratio" and (self.shape != "panel" or self.eligible is not None):
+            raise InputError(
+                "scale='ratio' needs each unit's outcome before and after, and two groups. Use "
+                "from_panel, without eligible=."
+            )
+        self._frame, caller = Frame(self.data, self.subset), calling_frame()[0]
+        scope = ChainMap(dict(caller.f_locals), caller.f_globals)
+        roles: dict[str, Any] = {"treatment": self.treatment, "mediator": self.mediator}
+        self._specs = [
+            specify(formula, self._frame, scope, overrides=self.sides, shape=self.shape, **roles)
+            for formula in one_for_each_outcome(self.formula)
+        ]
+
+    def rows(self, time: Any = None, declared: Declaration | None = None) -> RowUnits:
+        """Read the data with a unit in each row."""
+        return RowUnits(self._frame, self._specs[0], self.weights, self.missing, time, declared)
+
+    def panel(self, unit: Any, time: Any, declared: Declaration) -> Panel:
+        """Read the data as a long panel."""
+        return Panel(self._frame, self._specs[0], unit, time, self.weights, self.missing, declared)
+
+    def by_arm(self, treated: Any, control: Any, design: Callable[[Any], Design]) -> Design:
+        """Return the design for one treated label, or for each of a list."""
+        if not isinstance(treated, list | tuple | np.ndarray | pd.Index):
+            return design(treated)
+        labels = [plain(label) for label in treated]
+        if control is None or not labels or len({*labels} - {*as_list(control)}) < len(labels):
+            raise InputError(
+                "Several treatment arms need distinct labels and a control apart from them, as in "
+                f"treated=['cash', 'training'], control='none'; not {labels} and {control!r}."
+            )
+        return Nested("arm", [Branch(label, design(label)) for label in labels])
+
+    def by_eligibility(
+        self, data: Data, design: Design, cohorts: ControlCohorts | None = None
+    ) -> Design:
+        """Make a design a triple difference, if the user named who is eligible."""
+        if self.eligible is None:
+            return design
+        marks = read_eligibility(data, self.eligible, role_name(self.eligible, "eligible"))
+        return Triple(design, marks, cohorts)
+
+    def study(
+        self, data: Data, design: Callable[[Specification], Design], setting: Callable[[], Setting]
+    ) -> Study:
+        """Give each outcome its design. The setting is asked for once those have read the data."""
+        specs = [data.spec, *map(data.include, self._specs[1:])]
+        branches = [Branch(s.outcome.name, design(s), formula=n) for n, s in enumerate(specs)]
+        for spec in specs:
+            scales.check(data, spec, self.scale)
+        completed = replace(
+            setting(),
+            readings=tuple(data.facts),
+            weights=None if self.weights is None else role_name(self.weights, "array"),
+            eligible=None if self.eligible is None else role_name(self.eligible, "eligible"),
+            scale=self.scale,
+        )
+        return Study(
+            data,
+            specs,
+            Nested("outcome", branches) if len(specs) > 1 else branches[0].design,
+            (GrowthRegressions if self.scale == "ratio" else Regressions)(OddsOptions(self.link)),
+            completed,
+            self.formula if len(specs) > 1 else data.spec.formula,
+            findings=list(data.notes),
+        )
+
+
+def as_cross_sections(
+    design: Design, rows: RowUnits, spec: Specification, absorb: Any, cohorts: Floats | None = None
+) -> Design:
+    """Turn a design over time into comparisons of rows, in each treatment arm."""
+    strata = None
+    if absorb is not None:
+        strata = Strata(role_name(absorb, "absorb"), rows.frame.codes(absorb, "absorb"))
+    elif rows.strata is not None:
+        strata = Strata(rows.strata[0], rows.strata[1].astype(np.intp))
+    elif cohorts is not None:
+        strata = Strata("cohorts", pd.factorize(cohorts)[0])
+    return CrossSections(design, rows, spec, strata, absorbed=absorb is not None)
+
+
+def with_groups(study: Study, group: Any, absorb: Any) -> Study:
+    """Record the groups that cross-sections are treated in, and those that are absorbed."""
+    names = [None if source is None else role_name(source, "group") for source in (group, absorb)]
+    return replace(
+        study, setting=replace(study.setting, group=names[0], absorb=names[1]), absorbed=absorb
+    )
+
+
+def for_fit(
+    study: Study,
+    odds: OddsOptions,
+    covariance: Covariance,
+    clusters: Sequence[Any] | None,
+    by: Any,
+    each_mediator: bool = False,
+) -> Study:
+    """Give a model's study the weights, covariance, clusters and subgroups of one fit."""
+    asked = clusters
+    if clusters is None:
+        clusters = [] if study.absorbed is None else [study.absorbed]
+    defaults = ["cluster"] if len(clusters) == 1 else ["first clusters", "second clusters"]
+    codes = {
+        role_name(source, default): study.data.groups(source, "cluster")
+        for source, default in zip(clusters, defaults)
+    }
+    if len(codes) < len(clusters):
+        raise InputError("The two ways of clustering have the same name. Give two columns.")
+    if len(codes) > 1 and not covariance.allows_two_ways:
+        raise InputError(
+            f"cov_type={covariance.name!r} takes clusters as independent wholes, which two "
+            "crossing ways do not give. Use the default, or one way."
+        )
+    fitter = replace(study.fitter, odds=odds)
+    labels = study.data.frame.labels(clusters[0], "cluster")[1] if clusters else None
+    covariance = replace(covariance, clusters=codes)
+    study = replace(study, fitter=fitter, covariance=covariance, cluster_labels=labels)
+    if clusters and study.setting.eligible is not None:
+        study = study.with_design(
+            study.design.changed(partial(with_clusters, clusters=study.cluster_of_units()))
+        )
+    if study.setting.group is not None and not clusters and asked is None:
+        detail = (
+            f"Treatment is assigned by {study.setting.group}, but standard errors take each row "
+            "as independent, and are too small if its rows share shocks."
+        )
+        finding = UNCLUSTERED(detail, f"Pass cluster={study.setting.group!r}.")
+        study = replace(study, findings=[*study.findings, finding])
+    study = study if by is None else _by_group(study, by)
+    return _each_mediator(study) if choice("each_mediator", each_mediator, (False, True)) else study
+
+
+def _within_outcomes(design: Design, wrap: Callable[[Design], Design], formulas: int = 1) -> Design:
+    """Wrap a design, or that of each outcome, which then has so many formulas."""
+    if not isinstance(design, Nested) or design.levels[0] != "outcome":
+        return wrap(design)
+    return Nested(
+        "outcome",
+        [b._replace(design=wrap(b.design), formula=b.formula * formulas) for b in design.branches],
+    )
+
+
+def _each_mediator(study: Study) -> Study:
+    """Give each mediator a formula of its own, for each outcome."""
+    if not (mediators := study.mediators):
+        raise InputError("each_mediator=True needs mediators. List them with mediator=.")
+
+    def by_mediator(design: Design) -> Design:
+        return Nested("mediator", [Branch(m, design, formula=n) for n, m in enumerate(mediators)])
+
+    specs = [spec.with_only(mediator) for spec in study.specs for mediator in mediators]
+    design = _within_outcomes(study.design, by_mediator, len(mediators))
+    return replace(study, specs=specs, design=design, kept_samples={})
+
+
+def cross_fitted(study: Study, regressor: Any, classifier: Any, folds: Any, repeats: int) -> Study:
+    """Give a study learners as its working models."""
+    covariance, weights = study.covariance, study.data.unit_weights
+    if study.setting.scale == "ratio":
+        raise InputError("Learners model changes, not growth. Use fit(), or scale='difference'.")
+    if len(covariance.clusters) > 1:
+        raise InputError("Folds cannot keep two crossing ways of clustering whole. Choose one.")
+    weighted = weights is not None and bool(np.ptp(weights[weights > 0]))
+    learners = [
+        check_learner(learner, classifies=classifies, weighted=weighted, seed=covariance.seed)
+        for learner, classifies in ((regressor, False), (classifier, True))
+    ]
+    repeats = whole_number("repeats", repeats, 1)
+    if not (isinstance(folds, str) or np.ndim(folds)):
+        folds = whole_number("folds", folds, 2)
+    elif repeats > 1:
+        raise InputError("Folds of your own cannot be repeated. Pass a number of folds instead.")
+    else:
+        folds = study.data.groups(folds, "fold")
+    options = folds, repeats, covariance.seed, covariance.workers
+    return replace(study, fitter=Learners(study.fitter.odds, learners[0], learners[1], *options))
+
+
+def _by_group(study: Study, by: Any) -> Study:
+    """Split a study into subgroups, whose variable leaves the formulas."""
+    name, spec = role_name(by, "group"), study.spec
+    if isinstance(by, list | tuple) and len(by) == 1:
+        return _by_group(study, by[0])
+    mediators = study.mediators
+    if isinstance(by, str) and by in (spec.treatment, *mediators):
+        example = f", such as by='pre({mediators[0]})' in a panel" if mediators else ""
+        raise InputError(
+            f"by={by!r} would split the sample on the treatment or on its consequence. Group by "
+            f"something fixed before treatment{example}."
+        )
+    baseline = isinstance(by, str) and by.replace(" ", "").startswith("pre(")
+    when = _WhenRead(study.averaged, baseline)
+    found = {span: study.data.grouping(by, span) for span in set(map(when, study.cells))}
+    first, *others = (labels for _, labels in found.values())
+    labels = list(first.append(others).unique().sort_values() if others else first)
+    if not 1 < len(labels) <= _MOST_GROUPS:
+        raise InputError(
+            f"by={name!r} gives {counted(len(labels), 'group')} ({shown(labels)}), and must give "
+            f"between 2 and {_MOST_GROUPS}. Cut a continuous variable into a few classes first."
+        )
+    findings = list(study.findings)
+    if not others and (lacking := int((next(iter(found.values()))[0] < 0).sum())):
+        text = f"{counted(lacking, 'unit')} with no value of {name!r}"
+        if study.data.missing == "raise":
+            raise InputError(f"There are {text}. Fill or drop them, or pass missing='drop'.")
+        findings.append(MISSING_VALUES(f"Dropped {text}."))
+    groups = [(plain(label), _Subgroup(when, _members(found, label))) for label in labels]
+
+    def by_group(design: Design) -> Design:
+        return Nested("group", [Branch(label, design, among) for label, among in groups])
+
+    specs = [each.without(by) if isinstance(by, str) else each for each in study.specs]
+    return replace(
+        study,
+        specs=specs,
+        formula=specs[0].formula if len(specs) == 1 else study.formula,
+        design=_within_outcomes(study.design, by_group),
+        setting=replace(
+            study.setting, by=name, subgroups=tuple(shown([label]) for label in labels)
+        ),
+        findings=findings,
+        kept_samples={},
+    )
+
+
+def _members(
+    found: Mapping[Span | None, tuple[Ints, pd.Index]], label: Any
+) -> dict[Span | None, Bools]:
+    """Mark one subgroup's units in each of the spans in which the groups were read."""
+    return {
+        span: np.append(labels == label, False)[codes] for span, (codes, labels) in found.items()
+    }
+
+
+@dataclass(frozen=True)
+class _WhenRead:
+    """Gives the periods in which a cell reads the grouping variable.
+
+    Among cells that are averaged, only a `baseline` value may differ from cell to cell.
+    """
+
+    averaged: bool
+    baseline: bool
+
+    def __call__(self, cell: Cell) -> Span | None:
+        if not self.averaged or cell.span is None:
+            return cell.span
+        first = min(*cell.span.pre, *cell.span.post)
+        return Span((first,), (first + 1,)) if self.baseline else None
+
+
+@dataclass(frozen=True)
+class _Subgroup:
+    """Gives one subgroup's units in each cell."""
+
+    when: _WhenRead
+    members: Mapping[Span | None, Bools]
+
+    def __call__(self, cell: Cell) -> tuple[Hashable, Bools]:
+        return self.when(cell), self.members[self.when(cell)]
