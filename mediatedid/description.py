@@ -182,6 +182,8 @@ class Description:
     trim: float | None = None
     cross_fitting: CrossFitting | None = None
     curve: CurveFacts | None = None
+    #: The covariance's own options, which its words may quote.
+    cov_options: dict[str, str | float] = field(default_factory=dict)
     resampling: Resampling | None = None
     cells: int = 0
     cells_skipped: int = 0

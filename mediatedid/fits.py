@@ -8,17 +8,23 @@ from typing import Any, Generic, Literal, TypeVar, cast
 from ._arguments import choice, strict
 from ._parallel import Workers
 from .checks import run as checks
+from .engine import notes
 from .engine.estimation import Estimation
 from .engine.run import run
 from .errors import InputError
-from .estimands import curves, natural
-from .estimands.base import Analysis
+from .estimands.base import Estimand
 from .estimands.controlled import AtBaseline, Smoothing
-from .estimands.natural import Natural, NaturalEffects
+from .estimands.curves import CurveFormula
+from .estimators import CURVE_ESTIMATORS, ESTIMATORS
+from .estimators.base import Estimator, WeightingOption, WeightOptions
 from .estimators.comparison import holding
-from .estimators.regression import analyses as fixed_effects
-from .estimators.regression.setup import prepared
+from .estimators.comparison.methods import CrossFitted, LearnerOptions, MultiplyRobust
+from .estimators.refusals import Request
+from .estimators.usage import Usage
+from .features import Feature
 from .findings import Finding, warn
+from .inference.covariances import Jackknife
+from .panels.panel import Panel
 from .results.base import Results
 from .results.controlled import ControlledResults
 from .results.kinds import results_for
@@ -26,8 +32,8 @@ from .results.natural import CrossFitResults, NaturalResults
 from .results.raw_data import RawData
 from .results.storage import ResultKind
 from .study import options
-from .study.options import CovType, Seed, WeightingOption
-from .study.setup import cross_fitted, for_fit
+from .study.options import CovType, Seed
+from .study.setup import for_fit
 from .study.study import Study
 
 Effects = TypeVar("Effects", bound=NaturalResults)
@@ -51,15 +57,62 @@ class Model(Generic[Effects, Curve, Learned]):
             ways = [f"{name}.{way}" for way in dir(self) if way.startswith("from_")]
             raise InputError(f"Build the model with one of {', '.join(ways)}.")
         self._study, self.formula = study, study.formula
+        #: The default estimator, whose samples of the model's own study every fit may reuse.
+        self._default = MultiplyRobust()
+        self._default.prepare(study)
+        self._announced: frozenset[Finding] = frozenset()
 
     def _repr_html_(self) -> str:
         formula = f"<code>{html.escape(self.formula)}</code>"
         return f"<p>The model {formula}. Call <code>fit()</code> for its estimates.</p>"
 
-    def _announce(self, findings: list[Finding]) -> None:
-        """Warn of what reading the data found, which the fits then need not."""
-        self._study.announced = frozenset(findings)
+    def _check_reading(self) -> None:
+        """Warn of what reading the data found, and of the units that no estimator can use."""
+        reading = Usage(self._study).finished()
+        reading.refuse_missing()
+        self._announce(reading.findings())
+
+    def _check_samples(self) -> int:
+        """Make the default's samples, so that faults in the data show at once. Count their units.
+
+        Where a panel's periods are pooled, the regressions can use units that the default cannot,
+        so it is left to each fit to say which it dropped.
+        """
+        study, cells = self._study, range(len(self._study.cells))
+        usage, span = self._default.usage(study, cells), study.cells[0].span
+        usage.refuse_missing()
+        found = self._default.check(study)
+        if isinstance(study.data, Panel) and span is not None and len(span.pre + span.post) > 2:
+            self._announce([*Usage(study).finished().findings(), *found])
+        elif "outcome" in study.branch_levels:
+            self._announce([*notes.count_losses(study, self._default, cells).findings, *found])
+        else:
+            self._announce([*usage.findings(), *found])
+        return int(usage.units.sum())
+
+    def _announce(self, findings: Sequence[Finding]) -> None:
+        """Warn of some findings and of the study's own, which the fits then need not."""
+        findings = [*self._study.findings, *findings]
+        self._announced = frozenset(findings)
         warn(findings, self._study.outcome, self._study.mediators)
+
+    def _fitted(
+        self, kind: ResultKind, study: Study, estimator: Estimator, estimand: Estimand
+    ) -> Results:
+        """Fit, run the checks that every fit can afford, and warn of what is new to the user."""
+        if study.data.missing == "raise":
+            estimator.usage(study, range(len(study.cells))).refuse_missing()
+        fitted = run(study, estimator, estimand, with_losses=True)
+        estimation = Estimation(study, estimator, estimand, fitted)
+        state = replace(fitted, findings=[*fitted.findings, *checks.at_fit(estimation)])
+        estimation.memory.warn([f for f in state.findings if f not in self._announced], state)
+        return results_for(kind, state, replace(estimation, fitted=state))
+
+    def _effects(self, kind: ResultKind, study: Study, estimator: Estimator) -> Results:
+        """Fit the natural effects, unless the estimator or the covariance lacks what is asked."""
+        Request.to_fit(estimator, study).require()
+        study = estimator.prepare(study)
+        return self._fitted(kind, study, estimator, estimator.effects(study))
 
     @strict
     def plot_trends(
@@ -216,37 +269,13 @@ class Model(Generic[Effects, Curve, Learned]):
         >>> res.params.round(1).to_dict()
         {'indirect': 0.5, 'direct': 1.0, 'total': 1.5}
         """
-        choice("method", method, [*natural.METHODS, *fixed_effects.METHODS])
-        estimator = NaturalEffects(method, bool(normalize))
-        if method in fixed_effects.METHODS:
-            estimator = fixed_effects.FixedEffects(method)
-        odds = options.odds(
-            self._study.fitter.odds.link,
-            method,
-            reweights=estimator.reweights,
-            weighting=weighting,
-            trim=trim,
-            normalize=normalize,
-        )
-        covariance = options.covariance(
-            method, cov_type, use_t, reps, seed, Workers(n_jobs, progress)
-        )
-        study = for_fit(
-            self._study,
-            odds,
-            covariance,
-            options.clusters(cluster, cov_type, cov_kwds),
-            by,
-            each_mediator,
-        )
-        if method in fixed_effects.METHODS:
-            study = prepared(study, method)
-        if study.setting.scale == "ratio" and (method == "regression" or normalize):
-            raise InputError(
-                "Under scale='ratio' there is no product of coefficients, and the odds add up to "
-                "the treated's earlier total, not their number. Drop method= and normalize=."
-            )
-        return cast(Effects, _results("natural", study, _natural(study, estimator)))
+        kind = ESTIMATORS[choice("method", method, ESTIMATORS)]
+        estimator = kind(WeightOptions(weighting, trim, normalize), self._default)
+        workers = Workers(n_jobs, progress)
+        covariance = options.covariance(cov_type, cov_kwds, use_t, reps, seed, workers)
+        clusters = options.clusters(cluster, cov_type, cov_kwds)
+        study = for_fit(self._study, covariance, clusters, by, each_mediator)
+        return cast(Effects, self._effects("natural", study, estimator))
 
     @strict
     def fit_controlled(
@@ -320,37 +349,46 @@ class Model(Generic[Effects, Curve, Learned]):
         >>> model.fit_controlled().params.round().to_dict()
         {0.0: 1.0, 1.0: 1.0}
         """
-        fixed_effects.refuse(method, "A curve", "its direct effect is one number at all values")
         holding.require_curves(self._study)
-        reweights = "propensity" in curves.METHODS[choice("method", method, curves.METHODS)]
-        link = self._study.fitter.odds.link
-        odds = options.odds(link, method, reweights=reweights, weighting=weighting, trim=trim)
-        learned = regressor is not None or classifier is not None
-        if learned and (method != "dr" or cov_type not in (None, "eif")):
+        if isinstance(method, str) and method in ESTIMATORS:
+            asked = [Feature.CURVES]
+            Request(
+                ESTIMATORS[method], Jackknife, asked, "fit_controlled", CURVE_ESTIMATORS
+            ).require()
+        weights = WeightOptions(weighting, trim)
+        estimator = CURVE_ESTIMATORS[choice("method", method, CURVE_ESTIMATORS)](
+            weights, self._default
+        )
+        formula, learned = estimator.curve_formula, regressor is not None or classifier is not None
+        if learned and (formula is not CurveFormula.DOUBLY_ROBUST or cov_type not in (None, "eif")):
             raise InputError("Cross-fitted curves have method='dr' and cov_type='eif'. Drop both.")
-        if intermediate is not None and method == "local":
+        if intermediate is not None and formula is CurveFormula.KERNEL_REGRESSION:
             raise InputError("method='local' cannot allow for intermediate confounders. Use 'dr'.")
+        if learned:
+            learners = LearnerOptions(regressor, classifier, folds, repeats)
+            estimator = CrossFitted(learners, weights, self._default)
         cov_type = cov_type or ("eif" if learned else "jackknife")
-        covariance = options.covariance(
-            method, cov_type, use_t, reps, seed, Workers(n_jobs, progress)
-        )
-        study = (
-            self._study
-            if intermediate is None
-            else holding.with_intermediate(self._study, intermediate)
-        )
+        workers = Workers(n_jobs, progress)
+        covariance = options.covariance(cov_type, cov_kwds, use_t, reps, seed, workers)
+        study = self._study
+        if intermediate is not None:
+            study = holding.with_intermediate(study, intermediate)
         categorised = tuple(filter(study.spec.is_categorised, study.spec.mediators))
         smoothing = Smoothing(kernel, bandwidth, kind, mass_points, grid, categorised)
-        if baseline := holding.is_baseline(study, at):
+        if baseline := holding.is_baseline(self._default.workshop(study), at):
             by = holding.baseline_groups(study, by)
-            AtBaseline.require_discrete(study.typical_samples(1)[0], smoothing)
-        study = for_fit(study, odds, covariance, options.clusters(cluster, cov_type, cov_kwds), by)
-        study = cross_fitted(study, regressor, classifier, folds, repeats) if learned else study
+            AtBaseline.require_discrete(
+                self._default.workshop(study).typical_samples(1)[0], smoothing
+            )
+        study = for_fit(study, covariance, options.clusters(cluster, cov_type, cov_kwds), by)
+        request = Request.to_fit(estimator, study)
+        replace(request, call="fit_controlled", offered=CURVE_ESTIMATORS).require()
+        workshop = estimator.workshop(estimator.prepare(study))
         if baseline:
-            study, analysis = holding.at_baseline(study, method, smoothing)
+            study, curve = holding.at_baseline(workshop, formula, smoothing)
         else:
-            study, analysis = holding.at_points(study, at, method, smoothing)
-        return cast(Curve, _results("controlled", study, analysis))
+            study, curve = holding.at_points(workshop, at, formula, smoothing)
+        return cast(Curve, self._fitted("controlled", study, estimator, curve))
 
     @strict
     def fit_crossfit(
@@ -402,29 +440,12 @@ class Model(Generic[Effects, Curve, Learned]):
         >>> model.fit_crossfit(Ridge(), LogisticRegression(), seed=1).fit_statistics.shape
         (4, 3)
         """
-        link = self._study.fitter.odds.link
-        odds = options.odds(
-            link, "dr", reweights=True, weighting=weighting, trim=trim, normalize=normalize
+        estimator = CrossFitted(
+            LearnerOptions(regressor, classifier, folds, repeats),
+            WeightOptions(weighting, trim, normalize),
+            self._default,
         )
-        covariance = options.covariance("dr", "eif", use_t, 2, seed, Workers(n_jobs, progress))
-        study = for_fit(
-            self._study, odds, covariance, options.clusters(cluster, "eif", None), by, each_mediator
-        )
-        study = cross_fitted(study, regressor, classifier, folds, repeats)
-        analysis = _natural(study, NaturalEffects("dr", bool(normalize)))
-        return cast(Learned, _results("crossfit", study, analysis))
-
-
-def _natural(study: Study, estimator: NaturalEffects) -> Natural:
-    # Many cells would pay in memory for the means, which can be had on request.
-    levels = not study.averaged and estimator.method not in fixed_effects.METHODS
-    return Natural(estimator, study.spec.mediators, levels=levels)
-
-
-def _results(kind: ResultKind, study: Study, analysis: Analysis) -> Results:
-    """Fit, run the checks that every fit can afford, and warn of what is new to the user."""
-    estimation = Estimation(study, analysis, run(study, analysis))
-    findings = [*estimation.fitted.findings, *checks.at_fit(estimation)]
-    state = replace(estimation.fitted, findings=findings)
-    estimation.memory.warn([f for f in findings if f not in study.announced], state)
-    return results_for(kind, state, replace(estimation, fitted=state))
+        covariance = options.covariance("eif", None, use_t, 2, seed, Workers(n_jobs, progress))
+        clusters = options.clusters(cluster, "eif", None)
+        study = for_fit(self._study, covariance, clusters, by, each_mediator)
+        return cast(Learned, self._effects("crossfit", study, estimator))

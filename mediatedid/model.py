@@ -36,8 +36,7 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
 
     def __init__(self, study: Any = None, *data: Any, **keywords: Any) -> None:
         super().__init__(study)
-        self.nobs, findings = self._study.check()
-        self._announce([*self._study.findings, *findings])
+        self.nobs = self._check_samples()
 
     def __repr__(self) -> str:
         return f"<MediatedDiD {self.formula!r}, {self.nobs:,} units>"
@@ -110,9 +109,23 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
         >>> md.MediatedDiD.from_formula("dY ~ G + M + x1 + x2", md.datasets.simulate(500, seed=1))
         <MediatedDiD 'dY ~ G + M + x1 + x2', 500 units>
         """
-        sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
-        options = link, weights, subset, missing, eligible
-        setup = Setup("wide", formula, data, treatment, mediator, sides, *options)
+        setup = Setup(
+            "wide",
+            formula,
+            data,
+            treatment,
+            mediator,
+            sides={
+                "propensity": propensity,
+                "pseudo_propensity": pseudo_propensity,
+                "trend": trend,
+            },
+            link=link,
+            weights=weights,
+            subset=subset,
+            missing=missing,
+            eligible=eligible,
+        )
         rows = setup.rows()
 
         def design(spec: Specification) -> Design:
@@ -195,9 +208,24 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
         >>> md.MediatedDiD.from_panel("Y ~ G + M + x1", long, unit="id", time="t").nobs
         500
         """
-        sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
-        options = link, weights, subset, missing, eligible, scale
-        setup = Setup("panel", formula, data, treatment, mediator, sides, *options)
+        setup = Setup(
+            "panel",
+            formula,
+            data,
+            treatment,
+            mediator,
+            sides={
+                "propensity": propensity,
+                "pseudo_propensity": pseudo_propensity,
+                "trend": trend,
+            },
+            link=link,
+            weights=weights,
+            subset=subset,
+            missing=missing,
+            eligible=eligible,
+            scale=scale,
+        )
         panel = setup.panel(unit, time, Declaration(periods, freq))
         span = panel.calendar.choose(pre, post)
 
@@ -279,9 +307,23 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
         >>> md.MediatedDiD.from_cross_sections("Y ~ G*(M + x)", survey, time="t").nobs
         2000
         """
-        sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
-        options = link, weights, subset, missing, eligible
-        setup = Setup("cross_sections", formula, data, treatment, mediator, sides, *options)
+        setup = Setup(
+            "cross_sections",
+            formula,
+            data,
+            treatment,
+            mediator,
+            sides={
+                "propensity": propensity,
+                "pseudo_propensity": pseudo_propensity,
+                "trend": trend,
+            },
+            link=link,
+            weights=weights,
+            subset=subset,
+            missing=missing,
+            eligible=eligible,
+        )
         rows = setup.rows(time, Declaration(periods, freq))
         assert rows.calendar is not None
         span = rows.calendar.choose(pre, post)

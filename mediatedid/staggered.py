@@ -53,7 +53,7 @@ class StaggeredMediatedDiD(
 
     def __init__(self, study: Any = None, *data: Any, **keywords: Any) -> None:
         super().__init__(study)
-        self._announce(list(self._study.findings))
+        self._check_reading()
 
     def __repr__(self) -> str:
         cohorts = counted(len({cell.label[-2] for cell in self._study.cells}), "cohort")
@@ -136,9 +136,24 @@ class StaggeredMediatedDiD(
         >>> md.StaggeredMediatedDiD.from_panel("Y ~ G + diff(M) + x", panel, "id", "t")
         <StaggeredMediatedDiD 'Y ~ G + diff(M) + x', 3 cohorts>
         """
-        sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
-        options = link, weights, subset, missing, eligible, scale
-        setup = Setup("panel", formula, data, treatment, mediator, sides, *options)
+        setup = Setup(
+            "panel",
+            formula,
+            data,
+            treatment,
+            mediator,
+            sides={
+                "propensity": propensity,
+                "pseudo_propensity": pseudo_propensity,
+                "trend": trend,
+            },
+            link=link,
+            weights=weights,
+            subset=subset,
+            missing=missing,
+            eligible=eligible,
+            scale=scale,
+        )
         path = choice("mediator_path", mediator_path, (False, True))
         timing = _timing(control_group, anticipation, base_period, window, path)
         panel = setup.panel(unit, time, Declaration(periods, freq))
@@ -207,9 +222,23 @@ class StaggeredMediatedDiD(
         >>> md.StaggeredMediatedDiD.from_cross_sections(formula, survey, "t", treatment="first")
         <StaggeredMediatedDiD 'Y ~ first*(M + x)', 2 cohorts>
         """
-        sides = {"propensity": propensity, "pseudo_propensity": pseudo_propensity, "trend": trend}
-        options = link, weights, subset, missing, eligible
-        setup = Setup("cross_sections", formula, data, treatment, mediator, sides, *options)
+        setup = Setup(
+            "cross_sections",
+            formula,
+            data,
+            treatment,
+            mediator,
+            sides={
+                "propensity": propensity,
+                "pseudo_propensity": pseudo_propensity,
+                "trend": trend,
+            },
+            link=link,
+            weights=weights,
+            subset=subset,
+            missing=missing,
+            eligible=eligible,
+        )
         timing = _timing(control_group, anticipation, base_period, window, None)
         rows = setup.rows(time, Declaration(periods, freq))
         group = rows.level_of_treatment(group, absorb)

@@ -186,6 +186,15 @@ def pairs_for(design):
     return [pair for pair in pairs if pair != ("learners", "conley-taber")]
 
 
+def is_panel(design):
+    return _DESIGNS[design][1]
+
+
+def is_staggered(design):
+    """Whether a design's adoption is dated, as it is in all that have over two periods but one."""
+    return _DESIGNS[design][0] > 2 and design != "pooled periods"
+
+
 def data_for(design, covariance="jackknife"):
     periods, panel, choose, _ = _DESIGNS[design]
     one_state = covariance == "conley-taber"

@@ -12,14 +12,17 @@ import mediatedid as md
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(md.__file__).parent
+#: From the ground up. The files beside the folders that are not named here lie under them all.
 LAYERS = [
-    "data.columns",
+    "columns",
     "working",
     "formulas",
-    "data.panels",
     "inference",
+    "panels",
     "estimands",
     "designs",
+    "study",
+    "estimators",
     "engine",
     "checks",
     "report",
@@ -27,6 +30,7 @@ LAYERS = [
     "fits",
     "model",
     "staggered",
+    "datasets",
 ]
 FILES = {
     ".".join(file.relative_to(PACKAGE).with_suffix("").parts): file
@@ -34,16 +38,9 @@ FILES = {
 }
 
 
-def nodes(tree):
-    """Walk the code that runs, which leaves out imports for type checkers."""
-    for node in ast.iter_child_nodes(tree):
-        if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            yield node
-            yield from nodes(node)
-
-
 def imports(module):
-    for node in nodes(ast.parse(FILES[module].read_text("utf-8"))):
+    """Yield what a module imports, also within functions and for type checkers."""
+    for node in ast.walk(ast.parse(FILES[module].read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = [*module.split(".")[: -node.level], *filter(None, [node.module])]
             for alias in node.names:
@@ -53,12 +50,13 @@ def imports(module):
 
 
 def layer(module):
-    module = module.replace("fixed_effects", "engine")
     return next((n for n, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}.")), -1)
 
 
 def test_layers_import_only_earlier_ones():
-    inner = [m for m in FILES if m != "__init__" and not m.startswith("datasets")]
+    folders = {module.split(".")[0] for module in FILES if "." in module}
+    assert folders <= set(LAYERS)
+    inner = [module for module in FILES if module != "__init__"]
     assert [(m, other) for m in inner for other in imports(m) if layer(other) > layer(m)] == []
 
 

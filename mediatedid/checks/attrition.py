@@ -9,7 +9,7 @@ from scipy import special
 from .. import thresholds
 from .._typing import Bools, Floats, Ints
 from ..engine.notes import cell_name
-from ..errors import DiagnosticWarning, EstimationError
+from ..errors import DiagnosticWarning
 from ..findings import Finding, Kind
 from ..formulas.expressions import BASE, PRE, Expression
 from ..formulas.formula import Specification
@@ -17,7 +17,7 @@ from ..panels.calendar import Span
 from ..panels.panel import Panel
 from ..study.study import Study
 from ..working.sample import ARM_NAMES
-from .examination import Examination
+from .examination import Examination, Followed
 
 ATTRITION = Kind("attrition", "units lost between the periods")
 SELECTIVE_ATTRITION = Kind(
@@ -36,28 +36,22 @@ class _Gap(NamedTuple):
 
 def attrition(examination: Examination) -> Iterator[Finding]:
     """Give each branch's loss by arm in the cell that loses most, and any gap at baseline."""
-    study, panel = examination.study, examination.study.data
-    assert isinstance(panel, Panel)
-    for branch, sizes in examination.sizes.items():
+    study = examination.study
+    for branch in examination.sizes:
         losses, gaps, spec = {}, [], examination.spec(branch)
-        for number in sizes:
-            if (span := study.cells[number].span) is None:
-                continue
-            try:
-                groups = _groups(study, number, spec, span)
-            except EstimationError:
-                continue
-            losses[number] = {who: float(left.mean()) for who, (_, left) in groups.items()}
+        for cell in examination.followed(branch):
+            groups = _groups(study, spec, cell)
+            losses[cell.label] = {who: float(left.mean()) for who, (_, left) in groups.items()}
             for who, (ids, left) in groups.items():
-                gaps += _gaps(study, spec, span, ids, left, who)
-        number = max(losses, key=lambda n: sum(losses[n].values()), default=0)
-        if not any(losses.get(number, {}).values()):
+                gaps += _gaps(study, spec, cell.span, ids, left, who)
+        label = max(losses, key=lambda label: sum(losses[label].values()), default=())
+        if not any(losses.get(label, {}).values()):
             continue
         lost = " and ".join(
-            f"{share:.0%} of the {who}" for who, share in reversed(losses[number].items())
+            f"{share:.0%} of the {who}" for who, share in reversed(losses[label].items())
         )
-        cell = f" in cell {cell_name(study, number)}" if study.averaged else ""
-        detail = f"Attrition: {lost} who were seen before are lost{cell}."
+        where = f" in cell {cell_name(label)}" if len(label) > len(branch) else ""
+        detail = f"Attrition: {lost} who were seen before are lost{where}."
         level = thresholds.BALANCE_TEST_LEVEL / max(len(gaps), 1) / len(examination.sizes)
         clear = [
             gap for gap in gaps if gap.pvalue < level and abs(gap.size) > thresholds.ATTRITION_GAP
@@ -75,22 +69,18 @@ def attrition(examination: Examination) -> Iterator[Finding]:
         yield examination.located(SELECTIVE_ATTRITION(detail, remedy, difference=gap.size), branch)
 
 
-def _groups(
-    study: Study, number: int, spec: Specification, span: Span
-) -> dict[str, tuple[Ints, Bools]]:
+def _groups(study: Study, spec: Specification, cell: Followed) -> dict[str, tuple[Ints, Bools]]:
     """Return each arm's units that have an outcome before, and mark those that the cell loses."""
-    comparisons, panel = study.comparisons(number), study.data
+    panel, groups = study.data, dict(zip(ARM_NAMES, cell.arms))
     assert isinstance(panel, Panel)
-    arms = np.concatenate([c.controls for c in comparisons]), comparisons[0].treated
-    groups = dict(zip(ARM_NAMES, arms))
     if len(panel.leavers_of_no_arm) and not study.branch_levels:
-        groups = {"units": np.concatenate([*arms, panel.leavers_of_no_arm])}
+        groups = {"units": np.concatenate([*cell.arms, panel.leavers_of_no_arm])}
     outcome, found = spec.outcome.variables[0].expression, {}
     for who, ids in groups.items():
-        if (stay := panel.complete(spec, ids, span)).all():
+        if len(ids) and (stay := cell.stay[ids]).all():
             found[who] = ids, ~stay
-        elif (seen := ~np.isnan(panel.values(outcome, PRE, ids, span))).any():
-            found[who] = ids[seen], ~stay[seen]
+        elif (seen := ~np.isnan(panel.values(outcome, PRE, ids, cell.span))).any():
+            found[who] = ids[seen], ~cell.stay[ids[seen]]
     return found
 
 

@@ -10,17 +10,16 @@ from ..errors import DiagnosticWarning
 from ..estimands.natural import Natural
 from ..findings import Finding, Kind
 from ..study.study import Branch
+from ..working import variables
 from ..working.base import WorkingModels, propensity_side
 from ..working.blocks import dot
 from ..working.crossfit import CrossFitted
-from ..working.fitters import Learners
 from ..working.means import Mean, Score, effective_size
 from ..working.quantity import Quantity
 from ..working.sample import CONTROL, TREATED, Sample
-from . import variables
-from .examination import Check, Total
+from ..working.variables import Variable
+from .comparisons import Check, Total
 from .statistics import Statistic, Statistics
-from .variables import Variable
 
 IMBALANCE = Kind("imbalance", "imbalance after weighting", DiagnosticWarning, serious=True)
 UNWEIGHTED = "unweighted"
@@ -120,7 +119,7 @@ class Balance(Check):
 
     def _remedy(self, branch: Branch, side: str, name: str, *, squared: bool) -> str:
         """Propose the variable, or its square, if it is a term by itself and the side lacks it."""
-        if isinstance(self.examination.study.fitter, Learners):
+        if self.examination.has_learners:
             return "Try a more flexible classifier."
         spec, sample = self.examination.spec(branch), self.examination.sample(branch)
         if name in sample.uses and any(factor.name == name for factor in spec.factors):

@@ -12,9 +12,11 @@ from ..estimands.natural import Natural
 from ..findings import Finding, Kind
 from ..formulas.expressions import POST, PRE, Moment, term
 from ..formulas.mediators import Mediator
+from ..panels.panel import Panel
 from ..working.base import WorkingModels, merged
 from ..working.sample import ARM_NAMES, CONTROL, TREATED, Sample
-from .examination import Check, Examination, Total
+from .comparisons import Check, ComparisonExamination, Total
+from .regressions import Untreated
 from .statistics import Statistics, last_coefficient
 
 LEVEL_MATTERS = Kind(
@@ -34,7 +36,7 @@ BASELINE, PRODUCT, LAG = "baseline", "baseline times change", "lag"
 class Changes(Check):
     """Adds a mediator's earlier values to an arm's outcome model, and tests each given the rest."""
 
-    def __init__(self, examination: Examination) -> None:
+    def __init__(self, examination: ComparisonExamination) -> None:
         super().__init__(examination)
         timing = examination.study.setting.timing
         self._tests_lag = timing is not None and timing.mediator_path is False
@@ -123,3 +125,54 @@ class Changes(Check):
             f"in a lasting level of {name}.",
             t=t,
         )
+
+
+def of_regression(rows: Untreated, branches: int) -> Iterator[Finding]:
+    """Report each mediator that acts late, or whose slope drifts, among a panel's untreated rows.
+
+    A slope that changes over time is how a mediator's level matters beside its change. The lag is
+    tested only under staggered adoption, as it is for the comparisons.
+    """
+    panel, found = rows.study.data, rows.selected
+    assert isinstance(panel, Panel)
+    mediators = list(rows.mediators())
+    level = thresholds.MODEL_TEST_LEVEL / max(2 * len(mediators) * branches, 1)
+    for name, _, values in mediators:
+        now = values[found.rows] - values[found.rows].mean()
+        # A bend would pass for a drift in a mediator that trends, so the square is held fixed.
+        drift = {"square": now**2, "drift": now * (found.period - found.period.mean())}
+        extended = rows.adding(drift)
+        tests = {BASELINE: extended and extended.test("drift", ["square"])}
+        if rows.study.setting.timing is not None:
+            before = np.array(
+                [np.full(len(panel.labels), -1), *map(panel.rows, found.periods[:-1])]
+            )
+            extended = rows.adding(
+                {LAG: np.append(values, np.nan)[before[found.period, found.unit]]}
+            )
+            tests[LAG] = extended and extended.test(LAG)
+        failed = {column: test.t for column, test in tests.items() if test and test.pvalue < level}
+        if failed:
+            column = max(failed, key=lambda column: abs(failed[column]))
+            yield _regression_finding(name, column, failed[column])
+
+
+def _regression_finding(name: str, column: str, t: float) -> Finding:
+    """Name the default method, since a regression has one slope in the current value alone."""
+    consequence = (
+        f"among the untreated (t = {t:.1f}), so the split into direct and indirect may be off"
+    )
+    if column == LAG:
+        return DELAYED_MEDIATOR(
+            f"Delayed mediator: {name} seems to act late. Its earlier value predicts the outcome "
+            f"{consequence}.",
+            "Build the model with mediator_path=True, and use the default method.",
+            t=t,
+        )
+    return LEVEL_MATTERS(
+        f"Mediator's level: the return to {name} changes over time. Its slope drifts "
+        f"{consequence}.",
+        f"Compare with the default method and {term('pre', name)} added, which is itself biased if "
+        f"the groups differ in a lasting level of {name}.",
+        t=t,
+    )

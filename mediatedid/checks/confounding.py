@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from ..engine.corrections import with_lengths
 from ..engine.estimation import Estimation
 from ..engine.run import run
 from ..engine.state import State, crossed
 from ..errors import EstimationError, counted
-from ..estimands.natural import NaturalEffects
-from ..estimands.sensitivity import Benchmarks, Confounding, Strength, bounds, strength
-from ..inference.covariances.base import Eif
+from ..estimands.sensitivity import Strength, bounds, strength
+from ..inference.covariances import Eif
 from ..inference.estimates import Estimates
 from ..study.study import Study
 
@@ -24,10 +24,8 @@ _HALVINGS = 45
 class ConfoundingBounds:
     """For each row of a state, and for its indirect and then its direct effect."""
 
-    def __init__(
-        self, estimation: Estimation, estimator: NaturalEffects, state: State, alpha: float
-    ) -> None:
-        self._splits, effects = _elements(estimation, estimator, state), state.view("params")[0]
+    def __init__(self, estimation: Estimation, state: State, alpha: float) -> None:
+        self._splits, effects = _elements(estimation, state), state.view("params")[0]
         self.values = effects.values.reshape(-1, 3)[:, :2]
         self._critical = effects.critical_values(alpha).reshape(-1, 3)[:, :2]
         # Medians over splits of the means need not give those of the effects, which are reported.
@@ -61,27 +59,25 @@ class ConfoundingBounds:
         return np.where(np.isnan(start), np.nan, np.where(start > 0, shares, 0.0))
 
 
-def _elements(
-    estimation: Estimation, estimator: NaturalEffects, reported: State
-) -> list[Estimates]:
+def _elements(estimation: Estimation, reported: State) -> list[Estimates]:
     """Return each row's three means and scale: by sample split, unless rows combine cells."""
-    analysis = Confounding(estimator)
-    if not estimation.steps and isinstance(estimation.source, Study):
-        states = [run(study, analysis) for study in estimation.source.splits()]
+    estimator, source = estimation.estimator, estimation.source
+    elements = estimator.confounding(estimation.studies[0])
+    if not estimation.steps and isinstance(source, Study):
+        states = [run(source, one, elements) for one in estimator.by_split()]
     else:
-        states = [estimation.run(analysis, remember_as="confounding")]
+        states = [estimation.run(elements, remember_as="confounding")]
+    states = list(map(with_lengths, states))
     if (lost := states[0].description.cells_skipped - reported.description.cells_skipped) > 0:
         raise EstimationError(
             f"The bound needs a propensity model, which fails in {counted(lost, 'cell')} of this "
             "result. Fit with method='dr', whose .skipped gives the reasons."
         )
-    places = np.hstack([states[0].places(name) for name in analysis.columns()]).ravel()
+    places = np.hstack([states[0].places(name) for name in elements.columns()]).ravel()
     return [replace(state.estimates, influence=None).take(places) for state in states]
 
 
-def benchmarks(
-    estimation: Estimation, estimator: NaturalEffects, groups: Sequence[Sequence[str]]
-) -> pd.DataFrame:
+def benchmarks(estimation: Estimation, groups: Sequence[Sequence[str]]) -> pd.DataFrame:
     """Return the `Strength` of each group of observed covariates, in each row."""
     if not groups:
         return pd.DataFrame(columns=list(Strength._fields), dtype=float)
@@ -92,7 +88,8 @@ def benchmarks(
             return study
         return study.with_covariance(Eif(workers=covariance.workers, clusters=covariance.clusters))
 
-    state = estimation.with_studies(cheapest).run(Benchmarks(estimator, groups))
+    strengths = estimation.estimator.benchmarks(estimation.studies[0], groups)
+    state = estimation.with_studies(cheapest).run(strengths)
     found = {name: state.estimates.values[state.places(name)] for name in state.columns}
     columns = [*(found[name] / found["count"] for name in Strength._fields[:-1]), found["params"]]
     names = pd.Index([" + ".join(group) for group in groups])

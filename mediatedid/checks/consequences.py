@@ -16,12 +16,10 @@ from ..engine.notes import cell_name
 from ..engine.run import run
 from ..engine.state import State, label_name
 from ..errors import DiagnosticWarning, EstimationError
-from ..estimators.regression import analyses as fixed_effects
 from ..findings import Finding, Kind, located
 from ..inference.estimates import Estimates
 from ..study.study import Branch, Study
-from ..working.fitters import Learners
-from . import variables
+from .examination import Examination
 
 OUT_OF_RANGE = Kind(
     "out_of_range", "an effect outside the range of the outcome", DiagnosticWarning, serious=True
@@ -37,8 +35,11 @@ DOMINANT_CELL = Kind(
 )
 
 
-def out_of_range(study: Study, state: State) -> Iterator[Finding]:
-    """Report each branch's largest effect, if no two outcomes in the data differ by as much."""
+def out_of_range(study: Study, state: State, *, unbalanced: bool) -> Iterator[Finding]:
+    """Report each branch's largest effect, if no two outcomes in the data differ by as much.
+
+    If the weights are `unbalanced` odds, balancing weights are the first thing to try.
+    """
     numbers, values = state.cell_numbers, state.estimates.values[state.places("params")]
     rows_of: dict[Branch, list[int]] = defaultdict(list)
     for row, number in enumerate(numbers):
@@ -47,13 +48,14 @@ def out_of_range(study: Study, state: State) -> Iterator[Finding]:
         allowed = max(state.outcome_ranges[row] for row in rows)
         place, column = np.unravel_index(abs(values[rows]).argmax(), values[rows].shape)
         if abs(effect := values[rows[place], column]) > allowed * (1 + 1e-9):
-            cell = f" in cell {cell_name(study, numbers[rows[place]])}" if study.averaged else ""
+            label = study.cells[numbers[rows[place]]].label
+            cell = f" in cell {cell_name(label)}" if study.averaged else ""
             detail = (
                 f"Out of range: the {_effect(state, int(column))}{cell} is {effect:.3g}, but the "
                 f"outcomes compared differ by {allowed:.3g} at most."
             )
             remedy = "The weights or the outcome model extrapolate. "
-            if study.fitter.odds.weighting == "likelihood":
+            if unbalanced:
                 remedy += "Try weighting='balancing'."
             else:
                 remedy += "Look for extreme values of the mediator and the covariates."
@@ -70,7 +72,7 @@ class _Suspicion(NamedTuple):
     cluster: int | None
 
 
-def dominance(estimation: Estimation) -> Iterator[Finding]:
+def dominance(estimation: Estimation, examination: Examination) -> Iterator[Finding]:
     """Name the cluster, or else the cell, that carries most of an overall effect's variance."""
     study, fitted = estimation.study("A fit"), estimation.fitted
     overall, numbers = combine.overall(fitted), fitted.cell_numbers
@@ -82,7 +84,9 @@ def dominance(estimation: Estimation) -> Iterator[Finding]:
             if study.branch(number) == branch and study.cells[number].role == "effect"
         ]
         suspicion = _by_cluster(fitted, effects, rows) or _by_cell(fitted, effects, rows)
-        if suspicion is not None and (found := _culprit(estimation, effects, rows, suspicion)):
+        if suspicion is None:
+            continue
+        if found := _culprit(estimation, examination, effects, rows, suspicion):
             yield located(found, study.where(branch))
 
 
@@ -132,21 +136,25 @@ def _by_cell(fitted: State, effects: Estimates, rows: list[int]) -> _Suspicion |
 
 
 def _culprit(
-    estimation: Estimation, effects: Estimates, rows: list[int], suspicion: _Suspicion
+    estimation: Estimation,
+    examination: Examination,
+    effects: Estimates,
+    rows: list[int],
+    suspicion: _Suspicion,
 ) -> Finding | None:
     """Name the cluster without which the standard error falls most, or else the cell."""
     study, numbers = estimation.study("A fit"), estimation.fitted.cell_numbers
-    column, cell = suspicion.column, cell_name(study, numbers[suspicion.row])
+    column, cell = suspicion.column, cell_name(study.cells[numbers[suspicion.row]].label)
     effect, value, error = (
         _effect(estimation.fitted, column),
         effects.values[column],
         effects.errors[column],
     )
-    learned = isinstance(study.fitter, Learners)
+    learned = estimation.fitted.description.cross_fitting is not None
     if learned:
         refits = _without_retraining(effects, suspicion)
     else:
-        refits = _refits(estimation, rows, suspicion)
+        refits = _refits(estimation, examination, rows, suspicion)
     if refits and min(refits.values())[0] * thresholds.DOMINANT_ERROR_RATIO < error:
         cluster = min(refits, key=refits.__getitem__)
         name, (other_error, other_value) = study.cluster_name(cluster), refits[cluster]
@@ -162,12 +170,11 @@ def _culprit(
     if suspicion.cluster is not None:
         return None
     detail = f"One cell decides: {cell} carries most of the variance of the {effect}."
-    also = "" if estimation.analysis.method in fixed_effects.METHODS else " and diagnose()"
-    return DOMINANT_CELL(detail, f"Look at cell {cell} in summary(cells=True){also}.")
+    return DOMINANT_CELL(detail, f"Look at cell {cell} in summary(cells=True) and diagnose().")
 
 
 def _refits(
-    estimation: Estimation, rows: list[int], suspicion: _Suspicion
+    estimation: Estimation, examination: Examination, rows: list[int], suspicion: _Suspicion
 ) -> dict[int, tuple[float, float]]:
     """Return the effect's standard error and value without each suspect cluster.
 
@@ -176,15 +183,16 @@ def _refits(
     """
     study, numbers = estimation.study("A fit"), estimation.fitted.cell_numbers
     suspects = dict.fromkeys([suspicion.cluster])
-    with suppress(EstimationError):  # a regression's cell may have no sample of its own
-        suspects[_extreme_cluster(study, numbers[suspicion.row])] = None
+    if (unit := examination.most_outlying(numbers[suspicion.row])) is not None:
+        suspects[int(study.cluster_of_units()[unit])] = None
     cells, refits = [numbers[row] for row in rows], {}
     for cluster in (cluster for cluster in suspects if cluster is not None):
         with suppress(EstimationError):
-            state = run(study.without_cluster(cluster), estimation.analysis, cells)
+            rest = study.without_cluster(cluster)
+            state = run(rest, estimation.estimator, estimation.estimand, cells)
             without = combine.overall(state).view("params")[0]
             refits[cluster] = without.errors[suspicion.column], without.values[suspicion.column]
-    return refits
+    return {cluster: found for cluster, found in refits.items() if not np.isnan(found[0])}
 
 
 def _without_retraining(
@@ -203,18 +211,6 @@ def _without_retraining(
     error = np.linalg.norm(others - others.mean())
     value = effects.values[suspicion.column] - influence[is_suspect].sum()
     return {suspicion.cluster: (float(error), float(value))}
-
-
-def _extreme_cluster(study: Study, number: int) -> int | None:
-    """Return the cluster of a cell's unit with the most outlying mediator or covariate."""
-    extremes = []
-    for _, sample, _ in study.samples(number):
-        for variable in (*variables.mediators(sample), *variables.covariates(sample)):
-            values = np.concatenate(variable.values).astype(float)
-            if not variable.is_indicator and (spread := values.std()):
-                distances = abs(values - values.mean()) / spread
-                extremes.append((distances.max(), sample.ids[distances.argmax()]))
-    return int(study.cluster_of_units()[max(extremes)[1]]) if extremes else None
 
 
 def _shares(state: State, rows: list[int]) -> Floats:

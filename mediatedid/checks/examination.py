@@ -1,76 +1,15 @@
-"""Measuring and testing a check's statistics over a fit's cells, which count as in its effects."""
+"""The cells that checks look at, whatever the estimator. They count as in the overall effect."""
 
-from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-from scipy import special
-
-from .._typing import Floats, Ints
-from ..designs.base import Comparison
-from ..engine import combine
+from .._typing import Bools, Ints
 from ..engine.estimation import Estimation
-from ..engine.run import run
-from ..errors import EstimationError
-from ..estimands.base import Analysis, Columns, Log
 from ..findings import Finding, located
 from ..formulas.formula import Specification
-from ..study.study import Branch, Place, evenly_picked
-from ..working.base import WorkingModels
-from ..working.means import Mean, Score
-from ..working.quantity import Quantity
-from ..working.sample import CONTROL, TREATED, Sample
-from .statistics import Key, Measure, Statistics
-
-
-class WeightedComparison(NamedTuple):
-    """One comparison of the cell `number`, which has `weight` in its branch's overall effect.
-
-    After repeated cross-fitting, the models are the first split's. `failure` says why they have
-    no propensities, if those were tried.
-    """
-
-    branch: Branch
-    number: int
-    weight: float
-    comparison: Comparison
-    models: WorkingModels
-    failure: str
-
-
-class Total(NamedTuple):
-    """A statistic over a branch's cells, with a `rough` standard error."""
-
-    branch: Branch
-    key: Key
-    value: float
-    rough: float
-
-
-class Totals:
-    """Adds statistics up over comparisons as the effects are or, unless `signed`, all alike."""
-
-    def __init__(self, *, signed: bool = True) -> None:
-        self._signed = signed
-        self._sums: dict[tuple[Branch, Key], Floats] = defaultdict(lambda: np.zeros(2))
-
-    def add(self, where: WeightedComparison, statistics: Statistics) -> None:
-        """Add one comparison's statistics."""
-        sign = where.comparison.sign
-        weight = where.weight * (sign if self._signed else abs(sign))
-        for key, statistic in statistics:
-            self._sums[where.branch, key] += (
-                weight * statistic.value,
-                (weight * statistic.rough) ** 2,
-            )
-
-    def __iter__(self) -> Iterator[Total]:
-        for (branch, key), (value, variance) in self._sums.items():
-            yield Total(branch, key, value, np.sqrt(variance))
+from ..panels.calendar import Span
+from ..study.study import Branch, evenly_picked
 
 
 class Test(NamedTuple):
@@ -81,23 +20,27 @@ class Test(NamedTuple):
     pvalue: float
 
 
-class Failure(NamedTuple):
-    """A test that rejects."""
+class Followed(NamedTuple):
+    """The units of a panel that one cell sets out to compare, and which of them it still has after.
 
-    branch: Branch
-    key: Key
-    test: Test
+    `label` is the cell's, `arms` are the controls and the treated, and `stay` marks all units.
+    """
+
+    label: tuple[object, ...]
+    span: Span
+    arms: tuple[Ints, Ints]
+    stay: Bools
 
 
 class Examination:
     """A fit's estimated cells after adoption, or up to `most` of them if they are averaged.
 
     `sizes` has the cells of each branch, by number, with the sizes by which averages weight them.
+    Each family of estimators has a subclass, which adds what can be measured in its fits.
     """
 
     def __init__(self, estimation: Estimation, purpose: str, most: int | None = None) -> None:
-        self.study, self.analysis = estimation.study(purpose), estimation.analysis
-        self.fitted = estimation.fitted
+        self.study, self.fitted = estimation.study(purpose), estimation.fitted
         self.sizes: dict[Branch, dict[int, float]] = defaultdict(dict)
         for number, size in self._sizes().items():
             if self.study.cells[number].role == "effect":
@@ -108,12 +51,10 @@ class Examination:
                 self.sizes[branch] = {n: sizes[n] for n in evenly_picked(sizes, each)}
 
     def _sizes(self) -> dict[int, float]:
-        study, state = self.study, self.fitted
+        state = self.fitted
         if state.cells is not None:
             return dict(zip(state.cell_numbers, state.estimates.values[state.grid[:, -1]]))
-        weights = study.data.unit_weights
-        treated = (study.comparisons(number)[0].treated for number in range(len(study.cells)))
-        return dict(enumerate(len(i) if weights is None else weights[i].sum() for i in treated))
+        return {number: row.weight for number, row in enumerate(state.row_facts)}
 
     @property
     def numbers(self) -> list[int]:
@@ -124,72 +65,13 @@ class Examination:
         """Return the formula of a branch."""
         return self.study.specs[self.study.cells[next(iter(self.sizes[branch]))].formula]
 
-    def sample(self, branch: Branch) -> Sample:
-        """Return the first sample of a branch."""
-        return self.study.samples(next(iter(self.sizes[branch])))[0].sample
+    def followed(self, branch: Branch) -> Iterator[Followed]:
+        """Yield who stays in a branch's cells, by the estimator's own rule."""
+        return iter(())
 
-    def comparisons(self, *, with_odds: bool) -> Iterator[WeightedComparison]:
-        """Yield each comparison. If `with_odds`, those of its models can be had, or are even."""
-        for branch, sizes in self.sizes.items():
-            mass = sum(sizes.values())
-            for number, size in sizes.items():
-                for place, (comparison, sample, _) in enumerate(self.study.samples(number)):
-                    models, failure = self._models(sample, (number, place), with_odds)
-                    yield WeightedComparison(
-                        branch, number, size / mass, comparison, models, failure
-                    )
-
-    def _models(self, sample: Sample, place: Place, with_odds: bool) -> tuple[WorkingModels, str]:
-        def first_split(splits: Sequence[WorkingModels]) -> WorkingModels:
-            for stage in self.analysis.stages(sample) if with_odds else ():
-                splits[0].odds(stage, CONTROL)
-            return splits[0]
-
-        return self.study.with_models(first_split, sample, place, forgiving=True)
-
-    def errors(self) -> dict[Branch, Floats]:
-        """Return the standard errors of each branch's overall estimates."""
-        state = combine.overall(self.fitted)
-        return dict(zip(state.row_labels(), state.estimates.errors[state.places("params")]))
-
-    def test(
-        self,
-        measure: Measure,
-        keys: Sequence[Key],
-        *,
-        weighted: bool = False,
-        signed: bool = True,
-        clusters: dict[str, Ints] | None = None,
-    ) -> dict[Branch, dict[Key, Test]]:
-        """Test statistics by the jackknife, with the fit's clusters. Empty if that cannot be done.
-
-        If `weighted`, the statistics need the propensities. `clusters` replace the fit's.
-        """
-        covariance = self.study.covariance.for_checks()
-        study = self.study.with_covariance(covariance)
-        if clusters is not None:
-            study = replace(study, covariance=replace(covariance, clusters=clusters))
-        analysis = _AsEstimates(measure, keys, weighted=weighted)
-        analysis.unsigned = () if signed else tuple(range(len(keys)))
-        try:
-            state = combine.overall(run(study, analysis, self.numbers))
-        except EstimationError:
-            return {}
-        estimates, places = state.estimates, state.places("params")
-        special_df = np.minimum(analysis.degrees(), estimates.degrees.usual)
-        df = np.minimum(np.where(np.isnan(special_df), estimates.df[places], special_df), 1e9)
-        values, statistics = estimates.values[places], estimates.statistics[places]
-        rows = zip(state.row_labels(), values, statistics, 2 * special.stdtr(df, -abs(statistics)))
-        return {branch: dict(zip(keys, map(Test, *numbers))) for branch, *numbers in rows}
-
-    def failures(
-        self, measure: Measure, suspects: Sequence[Total], level: float, **options: Any
-    ) -> list[Failure]:
-        """Test the statistics that look large, as `test` does, and return those that reject."""
-        keys = list(dict.fromkeys(total.key for total in suspects))
-        tests = self.test(measure, keys, **options) if keys else {}
-        tested = [Failure(t.branch, t.key, tests[t.branch][t.key]) for t in suspects if tests]
-        return [failure for failure in tested if failure.test.pvalue < level]
+    def most_outlying(self, number: int) -> int | None:
+        """Return the unit with the most extreme mediator or covariate behind a cell, if known."""
+        return None
 
     def in_sample(self, finding: Finding, branch: Branch) -> Finding:
         """Return a finding on a branch's sample, which all of an outcome's mediators share."""
@@ -198,56 +80,3 @@ class Examination:
     def located(self, finding: Finding, branch: Branch) -> Finding:
         """Return a finding with the name of its branch."""
         return located(finding, self.study.where(branch))
-
-
-class Check(ABC):
-    """Statistics that are zero when all is well, and the findings that their totals lead to."""
-
-    #: Whether the statistics add up with their comparisons' signs, as effects do.
-    signed = True
-
-    def __init__(self, examination: Examination) -> None:
-        self.examination, self.analysis = examination, examination.analysis
-
-    @abstractmethod
-    def statistics(self, models: WorkingModels) -> Statistics:
-        """Yield one comparison's statistics."""
-
-    @abstractmethod
-    def findings(self, totals: Sequence[Total]) -> Iterator[Finding]:
-        """Test the totals that look large, and put those that fail into words."""
-
-
-class _AsEstimates(Analysis):
-    """Some statistics as an analysis, so that they get the engine's standard errors.
-
-    One that a comparison lacks counts as zero there.
-    """
-
-    title, method = "Diagnostics", "dr"
-
-    def __init__(self, measure: Measure, keys: Sequence[Key], *, weighted: bool) -> None:
-        self._measure, self._keys = measure, keys
-        self.sides = ("propensity",) if weighted else ()
-        self._degrees: dict[Key, list[float]] = defaultdict(list)
-
-    def columns(self) -> Mapping[str, Columns]:
-        """Return a column for each key."""
-        return {"params": Columns(pd.RangeIndex(len(self._keys)), np.eye(len(self._keys)))}
-
-    def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
-        """Yield the statistics, and keep the degrees of freedom of those that have any."""
-        sample, found = models.sample, dict(self._measure(models))
-        nothing = [Mean(sample, Quantity(TREATED, np.zeros(len(sample.arms[TREATED]))))]
-        for key in self._keys:
-            statistic = found.get(key)
-            if log is not None and statistic is not None and statistic.degrees is not None:
-                self._degrees[key].append(statistic.degrees())
-            yield nothing if statistic is None else statistic.score()
-
-    def degrees(self) -> list[float]:
-        """Return each statistic's degrees of freedom, as a harmonic mean over cells, or NaN."""
-        each = (self._degrees[key] for key in self._keys)
-        return [
-            len(degrees) / sum(1 / df for df in degrees) if degrees else np.nan for degrees in each
-        ]

@@ -12,14 +12,17 @@ from ..engine.state import labelled
 from ..errors import DiagnosticWarning
 from ..estimands.natural import Natural
 from ..findings import Finding, Kind
+from ..study.study import Branch
 from ..working.base import WorkingModels, merged
 from ..working.growth import Growth
 from ..working.parametric import Parametric
 from ..working.regressors import Layout
 from ..working.sample import ARM_NAMES, CONTROL, TREATED, Sample
-from .examination import Check, Test, Total
+from ..working.variables import numeric_term
+from .comparisons import Check, Total
+from .examination import Test
+from .regressions import Untreated
 from .statistics import Key, Statistics, last_coefficient
-from .variables import numeric_term
 
 FUNCTIONAL_FORM = Kind(
     "functional_form",
@@ -60,12 +63,8 @@ class FunctionalForm(Check):
                 added, among, what = f"{term} + {added}", f" among the {arm}", "the curve"
             if not isinstance(self.analysis, Natural) or "arm" in spec.sides:
                 added = f"{spec.treatment}*({added})"
-            detail = (
-                f"Functional form: the data reject the outcome model's form in {term}{among} "
-                f"(|t| = {abs(test.t):.1f} for an added square or cube), so {what} may be off."
-            )
-            remedy = f"Try adding {added} to the formula."
-            yield examination.located(FUNCTIONAL_FORM(detail, remedy, t=test.t), branch)
+            finding = _finding(f"{term}{among}", test, what, added)
+            yield examination.located(finding, branch)
 
     def table(self, keys: Sequence[Key]) -> pd.DataFrame:
         """Test some powers. Rows are mediator terms, within branches and a curve's arms."""
@@ -77,9 +76,71 @@ class FunctionalForm(Check):
                 if not np.isnan(test.t):
                     rows[(*branch, term, arm) if by_arm else (*branch, term)][power] = test
         names: list[Any] = [*self.examination.study.branch_levels, *[None] * (2 if by_arm else 1)]
-        index = labelled(list(rows), names) if rows else []
-        columns = ["t_square", "t_cube", "statistic", "pvalue"]
-        return pd.DataFrame(list(map(_joint, rows.values())), index, columns, float)
+        return _table(rows, names)
+
+
+def of_regression(rows: Untreated, branches: int) -> Iterator[Finding]:
+    """Name each mediator whose square or cube has a slope among a regression's untreated rows."""
+    by_term = _regression_powers(rows, always=False)
+    level = thresholds.MODEL_TEST_LEVEL / max(len(POWERS) * len(by_term) * branches, 1)
+    for term, tests in by_term.items():
+        if failed := {power: test for power, test in tests.items() if test.pvalue < level}:
+            # A cube comes with its square, unless the formula has that already.
+            count = 2 + ("cube" in failed)
+            terms = [
+                f"I({term}**{n})" for n in range(2, count + 1) if not _has_power(rows, term, n)
+            ]
+            added = [f"diff({each})" if rows.spec.shape == "panel" else each for each in terms]
+            worst = max(failed.values(), key=lambda test: abs(test.t))
+            yield _finding(term, worst, "the split into direct and indirect", " + ".join(added))
+
+
+def regression_table(by_branch: Mapping[Branch, Untreated], levels: Sequence[str]) -> pd.DataFrame:
+    """Test each mediator's powers in each branch's regression, as `FunctionalForm.table` does."""
+    rows = {
+        (*branch, term): tests
+        for branch, untreated in by_branch.items()
+        for term, tests in _regression_powers(untreated, always=True).items()
+        if tests
+    }
+    return _table(rows, [*levels, None])
+
+
+def _regression_powers(rows: Untreated, *, always: bool) -> dict[str, dict[str, Test]]:
+    """Test each numeric mediator's square, and then its cube given the square."""
+    by_term: dict[str, dict[str, Test]] = {}
+    for _, term, everywhere in rows.mediators():
+        values = everywhere[rows.selected.rows]
+        untreated = values[rows.selected.untreated]
+        if not len(untreated) or not np.ptp(untreated):
+            continue
+        standard = (values - untreated.mean()) / untreated.std()
+        if extended := rows.adding(dict(zip(POWERS, (standard**2, standard**3)))):
+            tests = (extended.test(p, POWERS[:n], always=always) for n, p in enumerate(POWERS))
+            by_term[term] = {p: t for p, t in zip(POWERS, tests) if t and not np.isnan(t.t)}
+    return by_term
+
+
+def _has_power(rows: Untreated, term: str, power: int) -> bool:
+    written = {name.replace(" ", "") for name in rows.observed.names}
+    return f"I({term}**{power})".replace(" ", "") in written
+
+
+def _finding(term: str, test: Test, what: str, added: str) -> Finding:
+    return FUNCTIONAL_FORM(
+        f"Functional form: the data reject the outcome model's form in {term} "
+        f"(|t| = {abs(test.t):.1f} for an added square or cube), so {what} may be off.",
+        f"Try adding {added} to the formula.",
+        t=test.t,
+    )
+
+
+def _table(
+    rows: Mapping[tuple[Any, ...], Mapping[str, Test]], names: Sequence[Any]
+) -> pd.DataFrame:
+    index = labelled(list(rows), names) if rows else []
+    columns = ["t_square", "t_cube", "statistic", "pvalue"]
+    return pd.DataFrame(list(map(_joint, rows.values())), index, columns, float)
 
 
 def _joint(tests: Mapping[str, Test]) -> list[float]:

@@ -10,11 +10,14 @@ from .._typing import Floats, Ints
 from ..engine import combine
 from ..errors import DiagnosticWarning
 from ..findings import Finding, Kind
+from ..study.study import Branch
+from ..working import variables
 from ..working.base import WorkingModels, merged
 from ..working.means import Score
 from ..working.sample import CONTROL
-from . import variables
-from .examination import Check, Examination, Total
+from .comparisons import Check, ComparisonExamination, Total
+from .examination import Examination, Test
+from .regressions import Untreated
 from .statistics import Statistic, Statistics, last_coefficient
 
 GROUP_LEVELS = Kind(
@@ -28,7 +31,7 @@ class GroupLevels(Check):
 
     signed = False  # every cell of rows estimates the same slope
 
-    def __init__(self, examination: Examination, name: str, codes: Ints) -> None:
+    def __init__(self, examination: ComparisonExamination, name: str, codes: Ints) -> None:
         super().__init__(examination)
         self._name, self._codes = name, codes
 
@@ -59,34 +62,63 @@ class GroupLevels(Check):
 
     def findings(self, totals: Sequence[Total]) -> Iterator[Finding]:
         """Report a gap that is beyond chance between groups, and moves the indirect effect."""
-        examination, overall = self.examination, combine.overall(self.examination.fitted)
-        indirect = dict(
-            zip(overall.row_labels(), overall.estimates.statistics[overall.places("params")[:, 0]])
-        )
+        examination = self.examination
         slopes = {(t.branch, t.key[0]): t.value for t in totals if t.key[1] == _SLOPE}
         large = [
             t
             for t in totals
             if t.key[1] == _GAP
             and abs(t.value) > thresholds.WORTH_A_TEST * t.rough
-            and abs(t.value * indirect[t.branch])
-            > thresholds.SLOPES_MOVE * abs(slopes[t.branch, t.key[0]])
+            and _matters(examination, t.branch, t.value, slopes[t.branch, t.key[0]])
         ]
         level = thresholds.MODEL_TEST_LEVEL / max(len(slopes), 1)
         clusters = {self._name: self._codes}
         for branch, (name, _), test in examination.failures(
             self.statistics, large, level, signed=False, clusters=clusters
         ):
-            share = test.value / slopes[branch, name]
-            detail = (
-                f"Group levels: about {abs(share):.0%} of the outcome's slope in {name} comes from "
-                f"differences in level by {self._name} (t = {test.t:.1f}), so the split into "
-                "direct and indirect may be off."
+            yield examination.located(
+                _finding(name, self._name, test, slopes[branch, name]), branch
             )
-            finding = GROUP_LEVELS(
-                detail, f"Build the model with absorb={self._name!r}.", share=share
-            )
-            yield examination.located(finding, branch)
+
+
+def of_regression(
+    examination: Examination, branch: Branch, rows: Untreated, name: str, codes: Ints
+) -> Iterator[Finding]:
+    """Make the same test on a regression's untreated rows, between the groups with these codes."""
+    observed, found = rows.observed, rows.selected
+    groups, weights = codes[found.unit], observed.weights * found.untreated
+    mass = np.bincount(groups, weights)
+    if np.count_nonzero(mass) < thresholds.FEW_PER_ARM:
+        return
+    single = [columns[0] for columns in observed.mediators.values() if len(columns) == 1]
+    level = thresholds.MODEL_TEST_LEVEL / max(len(single) * len(examination.sizes), 1)
+    for column in single:
+        totals = np.bincount(groups, weights * observed.variables[column])
+        extended = rows.adding({_MEAN: (totals / np.where(mass > 0, mass, 1.0))[groups]})
+        if measured := extended and extended.change_in_slope(column, _MEAN, codes):
+            slope, test = measured
+            if test.pvalue < level and _matters(examination, branch, test.value, slope):
+                yield _finding(observed.names[column], name, test, slope)
+
+
+def _matters(examination: Examination, branch: Branch, gap: float, slope: float) -> bool:
+    """Whether a gap in the slope would move the indirect effect by enough standard errors."""
+    overall = combine.overall(examination.fitted)
+    indirect = overall.places("params")[overall.row_labels().index(branch), 0]
+    return bool(
+        abs(gap * overall.estimates.statistics[indirect]) > thresholds.SLOPES_MOVE * abs(slope)
+    )
+
+
+def _finding(mediator: str, groups: str, gap: Test, slope: float) -> Finding:
+    share = gap.value / slope
+    return GROUP_LEVELS(
+        f"Group levels: about {abs(share):.0%} of the outcome's slope in {mediator} comes from "
+        f"differences in level by {groups} (t = {gap.t:.1f}), so the split into direct and "
+        "indirect may be off.",
+        f"Build the model with absorb={groups!r}.",
+        share=share,
+    )
 
 
 def _difference(first: Statistic, second: Statistic) -> Score:

@@ -21,7 +21,8 @@ from ..working.means import Mean, effective_size
 from ..working.quantity import ArmData
 from ..working.regressors import Layout
 from ..working.sample import CONTROL, TREATED, Sample
-from .examination import Check, Examination, Test, Total
+from .comparisons import Check, ComparisonExamination, Total
+from .examination import Test
 from .statistics import Key, Statistic, Statistics, last_coefficient
 
 MEDIATOR_HISTORY = Kind(
@@ -37,7 +38,7 @@ _TESTED = {"level": (GAP, MEMORY, BEARING), "baseline": (MOVE,)}
 class History(Check):
     """Tests the baselines of the mediators in `forms`, given the covariates."""
 
-    def __init__(self, examination: Examination) -> None:
+    def __init__(self, examination: ComparisonExamination) -> None:
         super().__init__(examination)
         forms = examination.fitted.description.forms
         self.forms = {name: form for name, form in forms.items() if form in _TESTED}

@@ -20,7 +20,8 @@ from ..working.glm import least_squares
 from ..working.means import Mean, Score, value
 from ..working.quantity import ArmData, Quantity
 from ..working.sample import CONTROL, TREATED
-from .examination import Check, Test, Total
+from .comparisons import Check, Total
+from .examination import Test
 from .statistics import Statistic, Statistics
 
 SHARED_SLOPES = Kind(

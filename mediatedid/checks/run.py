@@ -9,41 +9,56 @@ from collections.abc import Iterator, Sequence
 
 from .. import thresholds
 from ..engine.estimation import Estimation
-from ..engine.notes import UNSEEN_UNITS
 from ..errors import EstimationError
 from ..estimands.natural import Natural
-from ..estimators.regression import analyses as fixed_effects
+from ..estimators.comparison.estimator import ComparisonEstimator
+from ..estimators.regression.estimator import RegressionEstimator
 from ..findings import Finding
-from ..panels.notes import MISSING_PERIOD, MISSING_VALUES
+from ..panels.notes import MISSING_PERIOD, MISSING_VALUES, UNBALANCED_PANEL
+from ..panels.panel import Panel
 from ..study.study import Branch, Study
-from ..working.fitters import Learners
 from ..working.overlap import FAILED_BALANCE, POOR_OVERLAP, Overlap
-from . import consequences
+from . import changes, consequences, form, group_levels
 from .attrition import attrition
 from .balance import Balance
-from .changes import Changes
-from .examination import Check, Examination, Totals, WeightedComparison
-from .form import FunctionalForm
-from .group_levels import GroupLevels
+from .comparisons import Check, ComparisonExamination, Totals, WeightedComparison
+from .examination import Examination
 from .history import History
 from .misfit import OverSmoothing, SharedSlopes
+from .regressions import RegressionExamination
 
-_LOSSES = (MISSING_PERIOD, MISSING_VALUES, UNSEEN_UNITS)
+_LOSSES = (MISSING_PERIOD, MISSING_VALUES, UNBALANCED_PANEL)
 _CELLS_AT_FIT, _CELLS_ON_REQUEST = 4, 8
+
+
+def examine(estimation: Estimation, purpose: str, most: int | None = None) -> Examination:
+    """Return a fit's cells, with what its family of estimators can measure in them."""
+    if isinstance(estimation.estimator, ComparisonEstimator):
+        return ComparisonExamination(estimation, purpose, most)
+    if isinstance(estimation.estimator, RegressionEstimator):
+        return RegressionExamination(estimation, purpose, most)
+    return Examination(estimation, purpose, most)
 
 
 def at_fit(estimation: Estimation) -> list[Finding]:
     """Run the checks that every fit can afford."""
-    found: list[Finding] = []
-    about = estimation.fitted.description
-    if about.setting.scale == "difference":  # growth can exceed every change that was seen
-        found += consequences.out_of_range(estimation.study("A fit"), estimation.fitted)
-    if about.setting.shape != "panel":
+    examination, found = examine(estimation, "A fit", _CELLS_AT_FIT), list[Finding]()
+    study, about = examination.study, estimation.fitted.description
+    in_differences = about.setting.scale == "difference"
+    if in_differences:  # growth can exceed every change that was seen
+        by_odds = (
+            isinstance(examination, ComparisonExamination)
+            and examination.workshop.models.odds.weighting == "likelihood"
+        )
+        found += consequences.out_of_range(study, estimation.fitted, unbalanced=by_odds)
+    if not isinstance(study.data, Panel):
         return found
-    examination = Examination(estimation, "A fit", _CELLS_AT_FIT)
-    if any(finding.kind in _LOSSES for finding in estimation.fitted.findings):
+    lost = any(finding.kind in _LOSSES for finding in estimation.fitted.findings)
+    # A regression loses nothing when a unit leaves, but its leavers can differ all the same.
+    if lost or (estimation.estimator.has_fixed_effects and not study.data.is_balanced):
         found += attrition(examination)
-    if {"level", "baseline"} & set(about.forms.values()) and about.setting.scale == "difference":
+    in_levels = {"level", "baseline"} & set(about.forms.values())
+    if in_levels and in_differences and isinstance(examination, ComparisonExamination):
         found += _findings([History(examination)], list(examination.comparisons(with_odds=False)))
     return found
 
@@ -62,42 +77,62 @@ def on_request(estimation: Estimation) -> list[Finding]:
 
 
 def _diagnose(estimation: Estimation) -> Iterator[Finding]:
-    if estimation.analysis.method in fixed_effects.METHODS:  # it has no working models to check
-        yield from consequences.dominance(estimation)
-        return
-    examination = Examination(estimation, "A fit", _CELLS_ON_REQUEST)
-    study, analysis = examination.study, examination.analysis
-    natural, learned = isinstance(analysis, Natural), isinstance(study.fitter, Learners)
+    examination = examine(estimation, "A fit", _CELLS_ON_REQUEST)
+    if isinstance(examination, ComparisonExamination):
+        yield from _of_comparisons(examination)
+    elif isinstance(examination, RegressionExamination):
+        yield from _of_regressions(examination)
+    if estimation.estimand.gives_effects and not examination.study.covariance.single_treated:
+        yield from consequences.dominance(estimation, examination)
+
+
+def _of_regressions(examination: RegressionExamination) -> Iterator[Finding]:
+    """Check the mediators' terms and, if no fixed effects take them out, the groups' levels."""
+    study, count = examination.study, len(examination.sizes)
+    setting, clusters = study.setting, study.covariance.clusters
+    for branch, rows in examination.untreated() if study.mediators else ():
+        found = list(form.of_regression(rows, count))
+        if setting.shape == "panel":
+            found += changes.of_regression(rows, count)
+        elif clusters and setting.absorb is None and setting.group is None:
+            name, codes = next(iter(clusters.items()))
+            found += group_levels.of_regression(examination, branch, rows, name, codes)
+        yield from (examination.located(finding, branch) for finding in found)
+
+
+def _of_comparisons(examination: ComparisonExamination) -> Iterator[Finding]:
+    """Check the weights and the outcome model."""
+    analysis, natural = examination.analysis, isinstance(examination.analysis, Natural)
     # A curve does not keep its learners, and they are slow to train again.
-    with_odds = natural or (analysis.checks_weights and not learned)
+    with_odds = natural or (analysis.checks_weights and not examination.has_learners)
     failed = any(f.kind == FAILED_BALANCE for f in examination.fitted.findings)
     checks: list[Check] = []
     if analysis.checks_weights and with_odds and not failed:
         checks.append(Balance(examination))
-    if study.setting.scale == "difference":
+    if examination.study.setting.scale == "difference":
         checks += _of_outcome_model(examination)
     comparisons = list(examination.comparisons(with_odds=with_odds))
     if natural and not analysis.checks_weights:
         yield from _unweighted_overlap(examination, comparisons)
     yield from _findings(checks, comparisons)
-    if natural and not study.covariance.single_treated:
-        yield from consequences.dominance(estimation)
 
 
-def _of_outcome_model(examination: Examination) -> Iterator[Check]:
+def _of_outcome_model(examination: ComparisonExamination) -> Iterator[Check]:
     study, analysis, setting = examination.study, examination.analysis, examination.study.setting
-    natural, learned = isinstance(analysis, Natural), isinstance(study.fitter, Learners)
+    natural, learned = isinstance(analysis, Natural), examination.has_learners
     if "outcome" in analysis.sides and not learned:
-        yield FunctionalForm(examination)
+        yield form.FunctionalForm(examination)
     if natural and "trend" in analysis.sides and (learned or "arm" not in study.spec.sides):
         yield (OverSmoothing if learned else SharedSlopes)(examination)
     if setting.shape == "panel" and not learned:
-        yield Changes(examination)
+        yield changes.Changes(examination)
     if natural and setting.shape == "cross_sections" and setting.absorb is None and study.mediators:
         if setting.group is not None and setting.group in study.data.frame.names:
-            yield GroupLevels(examination, setting.group, study.data.groups(setting.group, "group"))
+            codes = study.data.groups(setting.group, "group")
+            yield group_levels.GroupLevels(examination, setting.group, codes)
         elif study.covariance.clusters:
-            yield GroupLevels(examination, *next(iter(study.covariance.clusters.items())))
+            name, codes = next(iter(study.covariance.clusters.items()))
+            yield group_levels.GroupLevels(examination, name, codes)
 
 
 def _findings(
@@ -111,7 +146,7 @@ def _findings(
 
 
 def _unweighted_overlap(
-    examination: Examination, comparisons: Sequence[WeightedComparison]
+    examination: ComparisonExamination, comparisons: Sequence[WeightedComparison]
 ) -> Iterator[Finding]:
     """Report poor overlap under a method without weights, whose outcome model then extrapolates."""
     poor: dict[Branch, dict[int, tuple[float, Finding]]] = defaultdict(dict)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..thresholds import ASSUMED_CORRELATION
 from ..working.base import WorkingModels
 from ..working.blocks import dot
@@ -79,8 +79,13 @@ def _degrees(sample: Sample, fit: Fit) -> float:
     """
     ((place, rows),) = fit.data.items()
     reach = rows.regressors.times(fit.whitener @ fit.whitener[-1]) * rows.weights
+    return informing(reach, sample.arms[place].clusters)
+
+
+def informing(reach: Floats, codes: Ints | None) -> float:
+    """Return a slope's degrees of freedom, from each row's weight in it and the rows' clusters."""
     parts: Any = reach**2
-    if (codes := sample.arms[place].clusters) is not None:
+    if codes is not None:
         parts = (1 - ASSUMED_CORRELATION) * np.bincount(codes, parts)
         parts += ASSUMED_CORRELATION * np.bincount(codes, reach) ** 2
     return max(float(parts.sum()) ** 2 / dot(parts, parts) - 1, 1.0)

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..description import Role
 from ..findings import Finding
 from ..panels.calendar import Span
+from ..panels.losses import Loss
 from ..working.sample import Sample
 
 #: The levels that split a study into branches, which averages keep apart. They come first.
@@ -75,7 +77,8 @@ class Comparison:
 
     The signs of a cell's comparisons add up to one. `lags` earlier values of the mediators are
     adjusted for and, with `lead_in`, their change into the pre period. `name` tells a cell's
-    comparisons apart in messages, and `notes` say whom the design left out.
+    comparisons apart in messages. `losses` are the units that the design itself left out, and
+    `notes` whatever else it has to say.
     """
 
     controls: Ints
@@ -87,6 +90,42 @@ class Comparison:
     name: str = ""
     lead_in: bool = False
     notes: tuple[Finding, ...] = ()
+    losses: tuple[Loss, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Who is treated when, as a regression over all periods needs to know it for one cell.
+
+    Cells of a branch whose schedules differ only in `cohort` and `fixed_controls` share one
+    regression.
+    """
+
+    #: The periods in order of time, as places in the calendar.
+    periods: tuple[int, ...]
+    #: A number for each unit, which rises with its time of adoption. It is inf for those never
+    #: treated, and NaN for those who take no part.
+    cohorts: Floats
+    #: For each unit, in how many periods from the first it neither has nor expects treatment.
+    untreated: Ints
+    #: The cell's own treated, by their number in `cohorts`.
+    cohort: float
+    #: If controls must not change over time, the number from which cohorts serve as such.
+    fixed_controls: float | None = None
+    #: Marks the units of the cell's subgroup, if it has one.
+    among: Bools | None = None
+
+    @classmethod
+    def of(cls, comparison: Comparison, units: int) -> "Schedule":
+        """Return the schedule of one comparison in a study of so many `units`.
+
+        Its treated have treatment in all of its post periods, and nobody else ever does.
+        """
+        span = comparison.span
+        assert span is not None
+        periods, cohorts = (*span.pre, *span.post), np.full(units, np.nan)
+        cohorts[comparison.controls], cohorts[comparison.treated] = np.inf, 0.0
+        return cls(periods, cohorts, np.where(cohorts == 0, len(span.pre), len(periods)), 0.0)
 
 
 @dataclass(frozen=True)
@@ -136,6 +175,10 @@ class Design(ABC):
     def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
         """Return a cell's comparisons, among the units that `choose` leaves in each group."""
 
+    def schedule(self, cell: Cell) -> Schedule | None:
+        """Return who is treated when. The regressions refuse a design that gives None."""
+        return None
+
     def cohort_weights(self, cell: Cell, complete: Completeness) -> Floats | None:
         """Return each unit's part in the size of a cell's cohort; None for its treated's weight."""
         return None
@@ -153,12 +196,15 @@ class Design(ABC):
         return change(self)
 
     def populations(self) -> list[Population]:
-        """List the groups of units that plots of the raw data tell apart."""
+        """List the groups of units that plots of the raw data tell apart; none refuses those."""
         return []
 
 
 class Wrapper(Design):
-    """A design that builds on another, and has its cells and averages."""
+    """A design that builds on another, and has its cells and averages.
+
+    It does not inherit the schedule, since a regression would then ignore what it adds.
+    """
 
     def __init__(self, inner: Design) -> None:
         self.inner, self.levels, self.averages = inner, inner.levels, dict(inner.averages)

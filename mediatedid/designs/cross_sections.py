@@ -7,20 +7,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..errors import DataWarning, DiagnosticWarning, EstimationError, counted
+from ..errors import DiagnosticWarning, EstimationError
 from ..findings import Finding, Kind
 from ..formulas.formula import Specification
 from ..panels.calendar import Span
+from ..panels.losses import Loss, Reason
 from ..panels.rows import RowUnits
 from ..thresholds import MIX_BEYOND_CHANCE
 from ..working.sample import CONTROL, TREATED, Arm, Sample
 from . import levels
-from .base import Cell, Choice, Comparison, ComparisonGroup, Completeness, Design, Wrapper, everyone
+from .base import (
+    Cell,
+    Choice,
+    Comparison,
+    ComparisonGroup,
+    Completeness,
+    Design,
+    Schedule,
+    Wrapper,
+    everyone,
+)
 
 CHANGING_MIX = Kind(
     "changing_mix", "a mix of groups that changes over time", DiagnosticWarning, serious=True
 )
-UNMATCHED_ROWS = Kind("unmatched_rows", "rows of waves or groups that one side lacks", DataWarning)
 
 _TREATED = ComparisonGroup(
     "treated group", count_as_treated=True, share_clusters=True, population="treated"
@@ -54,13 +64,7 @@ class CrossSections(Wrapper):
         super().__init__(inner)
         self._calendar, self.strata, self.absorbed = rows.calendar, strata, absorbed
         self._complete = rows.complete(spec, np.arange(len(rows.labels)))
-        if not self._complete.all():
-            needed = np.zeros(len(self._complete), dtype=bool)
-            for groups in (c for cell in inner.cells() for c in inner.comparisons(cell)):
-                assert groups.span is not None
-                for ids in (groups.controls, groups.treated):
-                    needed[self._within(ids, groups.span.pre + groups.span.post)] = True
-            rows.note_incomplete(spec, np.flatnonzero(needed))
+        self._data, self._spec = rows, spec
 
     def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
         """Split each group's rows by period: the treated before, then others after and before."""
@@ -73,7 +77,12 @@ class CrossSections(Wrapper):
             groups.append((other.controls, replace(other.group, title=title)))
         after = [self._rows(ids, group.title, span.post) for ids, group in groups]
         before = [self._rows(ids, group.title, span.pre) for ids, group in groups]
-        after, before, notes = self._matched(after, before, span)
+        after, before, unmatched = self._matched(after, before, span)
+        losses = [
+            *others[0].losses,
+            *self._incomplete([ids for ids, _ in groups], span),
+            *unmatched,
+        ]
 
         def comparison(place: int, when: str, sign: float) -> Comparison:
             rows, periods = (after, span.post) if when == "after" else (before, span.pre)
@@ -82,13 +91,17 @@ class CrossSections(Wrapper):
             group = replace(group, title=f"{group.title} {when}")
             return Comparison(rows[place], after[0], sign=sign, group=group, name=name)
 
-        found = [replace(comparison(0, "before", 1.0), notes=(*others[0].notes, *notes))]
+        found = [replace(comparison(0, "before", 1.0), notes=others[0].notes, losses=tuple(losses))]
         for place, other in enumerate(others, 1):
             found += [
                 comparison(place, "after", other.sign),
                 comparison(place, "before", -other.sign),
             ]
         return found
+
+    def schedule(self, cell: Cell) -> Schedule | None:
+        """Return that of the inner design, since a row is treated when its group is."""
+        return self.inner.schedule(cell)
 
     def cohort_weights(self, cell: Cell, complete: Completeness) -> Floats | None:
         """Count a cohort's rows per period that has any, so that no missed wave shrinks it."""
@@ -156,11 +169,20 @@ class CrossSections(Wrapper):
             )
         return found[self._complete[found]]
 
+    def _incomplete(self, groups: Sequence[Ints], span: Span) -> list[Loss]:
+        """Return the rows of some groups that a cell would read, but that lack a value."""
+        if self._complete.all():
+            return []
+        lacking = np.concatenate([ids[~self._complete[ids]] for ids in groups])
+        return self._data.incomplete(
+            self._spec, self._within(lacking, span.pre + span.post), None, {}
+        )
+
     def _matched(
         self, after: list[Ints], before: list[Ints], span: Span
-    ) -> tuple[list[Ints], list[Ints], list[Finding]]:
+    ) -> tuple[list[Ints], list[Ints], list[Loss]]:
         """Keep the waves that every group has, and the absorbed groups that both sides have."""
-        count, causes = sum(map(len, (*after, *before))), []
+        offered, causes = (*after, *before), []
         if len(span.pre) > 1 or len(span.post) > 1:
             after, before = (_in_common(side, self._calendar.period_of) for side in (after, before))
             causes.append("a wave in which another group was not seen")
@@ -172,13 +194,10 @@ class CrossSections(Wrapper):
             )
         if not all(map(len, (*after, *before))):
             raise EstimationError(f"A whole group's rows are from {', or '.join(causes)}.")
-        if not (lost := count - sum(map(len, (*after, *before)))):
+        if sum(map(len, offered)) == sum(map(len, (*after, *before))):
             return after, before, []
-        return (
-            after,
-            before,
-            [UNMATCHED_ROWS(f"Dropped {counted(lost, 'row')} from {', or '.join(causes)}.")],
-        )
+        lost = np.setdiff1d(np.concatenate(offered), np.concatenate([*after, *before]))
+        return after, before, [Loss(Reason.UNMATCHED, lost, f"from {', or '.join(causes)}")]
 
     def _within(self, rows: Ints, periods: tuple[int, ...]) -> Ints:
         wanted = np.zeros(len(self._calendar) + 1, dtype=bool)

@@ -9,14 +9,14 @@ import numpy as np
 from .._typing import Bools, Floats, Ints
 from ..findings import Finding
 from ..working.sample import Sample
-from .base import Cell, Choice, Comparison, Completeness, Design, Population, everyone
+from .base import Cell, Choice, Comparison, Completeness, Design, Population, Schedule, everyone
 
 
-class Branch(NamedTuple):
-    """A labelled design, which fits the study's formula of this number further on.
+class Subdesign(NamedTuple):
+    """The design of one branch, with its label.
 
     `among` confines it in each cell to some units, and also returns what that choice depends on,
-    such as a base period.
+    such as a base period. `formula` is added to the number of each cell's formula.
     """
 
     label: Any
@@ -36,7 +36,7 @@ class _Inner(NamedTuple):
 class Nested(Design):
     """The cells of each branch in turn, under one more level of labels."""
 
-    def __init__(self, level: str, branches: Sequence[Branch]) -> None:
+    def __init__(self, level: str, branches: Sequence[Subdesign]) -> None:
         first = branches[0].design
         self.branches, self.levels = branches, (level, *first.levels)
         self.averages, self.order, self.title = dict(first.averages), first.order, first.title
@@ -75,6 +75,15 @@ class Nested(Design):
             return choose(controls[among[controls]], treated[among[treated]])
 
         return inner.design.comparisons(inner.cell, within)
+
+    def schedule(self, cell: Cell) -> Schedule | None:
+        """Return the branch's schedule, confined to its units."""
+        inner: _Inner = cell.key
+        schedule = inner.design.schedule(inner.cell)
+        if schedule is None or inner.among is None:
+            return schedule
+        among = inner.among if schedule.among is None else inner.among & schedule.among
+        return replace(schedule, among=among)
 
     def cohort_weights(self, cell: Cell, complete: Completeness) -> Floats | None:
         """Count the branch's units alone."""

@@ -20,6 +20,7 @@ from .base import (
     Completeness,
     Design,
     Population,
+    Schedule,
     everyone,
 )
 
@@ -86,6 +87,16 @@ class Staggered(Design):
                 *arms, cell.span, lags, lead_in=bool(self.timing.mediator_path) and base < time
             )
         ]
+
+    def schedule(self, cell: Cell) -> Schedule:
+        """Give each unit its period of adoption. Those that anticipate it are not untreated."""
+        fixed = cell.key.controls_from if self.timing.control_group == "never" else None
+        waves, first = tuple(self.adoption.waves), self.adoption.first
+        return Schedule(waves, first, self._untreated_waves, float(cell.key.cohort), fixed)
+
+    @cached_property
+    def _untreated_waves(self) -> Ints:
+        return np.searchsorted(self.adoption.waves, self.adoption.first - self.anticipation)
 
     def cohort_weights(self, cell: Cell, complete: Completeness) -> Floats:
         """Count the cohort's units that have an effect in any period, fitted or not."""
@@ -171,3 +182,10 @@ def with_fixed_controls(design: Design, *, for_trend: bool = False) -> Design:
         first = timing.window[0] if timing.window else None
         timing = replace(timing, universal_base=True, window=(first, design.first_effect))
     return Staggered(design.adoption, timing, last_as_controls=not design.has_never)
+
+
+def with_varying_base(design: Design) -> Design:
+    """Compare each period before adoption with earlier ones, and not with a universal base."""
+    if not isinstance(design, Staggered):
+        return design
+    return Staggered(design.adoption, replace(design.timing, universal_base=False))

@@ -17,7 +17,8 @@ from ..errors import DiagnosticWarning, EstimationError, InputError
 from ..findings import Finding, Kind
 from ..formulas.formula import Specification
 from ..panels.calendar import Span
-from ..panels.data import Data, report_missing
+from ..panels.data import Data
+from ..panels.losses import Loss, Reason
 from ..panels.panel import Panel
 from ..panels.rows import RowUnits
 from ..thresholds import FEW_PER_ARM
@@ -138,7 +139,10 @@ class Triple(Wrapper):
             found.append(against(cohort.eligible, _ELIGIBLE, share))
             found.append(against(cohort.ineligible, _INELIGIBLE, -share))
         if left_out:
-            found[0] = replace(found[0], notes=(*places.notes, _thin_cohorts()))
+            kept = np.concatenate([half for cohort, _ in shares for half in cohort])
+            lost = np.setdiff1d(np.concatenate(controls), kept)
+            thin = Loss(Reason.THIN_COHORT, lost, "of cohorts too small to serve as controls")
+            found[0] = replace(found[0], notes=(*places.notes, _thin_cohorts()), losses=(thin,))
         return found
 
     def findings(self, cell: Cell, samples: Sequence[Sample]) -> list[Finding]:
@@ -222,6 +226,5 @@ def read_eligibility(data: Data, source: object, name: str) -> Floats:
                 f"eligible={name!r} changes over time for {data.histories.described(changing)}. "
                 "Give each unit one value, such as that before treatment."
             )
-    if lacking := int((codes < 0).sum()):
-        data.note(report_missing({name: lacking}, lacking, len(codes), data.noun, data.missing))
+    data.lose_missing(Reason.NO_TREATMENT, {name: codes < 0})
     return np.append(labels.to_numpy(dtype=float), np.nan)[codes]

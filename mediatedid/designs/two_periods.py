@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..panels.calendar import Span
-from .base import Cell, Choice, Comparison, Design, Population, everyone
+from .base import Cell, Choice, Comparison, Design, Population, Schedule, everyone
 
 
 class TwoPeriods(Design):
@@ -12,7 +12,7 @@ class TwoPeriods(Design):
 
     def __init__(self, arms: Floats, span: Span | None) -> None:
         self._controls, self._treated = np.flatnonzero(arms == 0), np.flatnonzero(arms == 1)
-        self._span = span
+        self._span, self._units = span, len(arms)
 
     def cells(self) -> list[Cell]:
         """List the one cell."""
@@ -26,3 +26,7 @@ class TwoPeriods(Design):
     def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
         """Compare the groups."""
         return [Comparison(*choose(self._controls, self._treated), self._span)]
+
+    def schedule(self, cell: Cell) -> Schedule | None:
+        """Treat one group in the post periods. Data with no periods have no schedule."""
+        return None if self._span is None else Schedule.of(self.comparisons(cell)[0], self._units)

@@ -2,138 +2,119 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..estimators.comparison.cells import CellFit, CellFitter
-from ..estimators.comparison.jobs import Job
-from ..estimators.comparison.stacks import refit_all
+from ..columns.frame import role_name
+from ..errors import EstimationError, InputError, counted
+from ..estimators.cells import CellFit, Fitter
 from ..findings import Finding
 from ..inference.clusters import Clusters
-from ..inference.covariances.base import Borrowed, CellSides
-from ..inference.degrees import DegreesOfFreedom, satterthwaite, summarise
+from ..inference.covariances.base import Spread
+from ..inference.covariances.fitted import Borrowed
+from ..inference.degrees import Carriers, DegreesOfFreedom
 from ..inference.estimates import SHARED, Estimates, Influence, median_rule, sparse
-from ..inference.factor import CovarianceFactor
 from ..inference.stacking import ClusterInfluence, StackedInfluence
-from ..thresholds import LARGE_COHORT_SHARE
-from ..working.fitters import Regressions
-from ..working.sample import TREATED
+from ..inference.wild import CellByArm
 from .census import Census
 
 
 class Assembly:
-    """Stacks the cells' stored values, and under them each cohort's size.
+    """Stacks the cells' stored values and under them each cohort's size, for the covariance.
 
     Averages weight cells by these sizes and do not depend on their scale, so a unit's influence
     on a size is simply its weight. `ids` are the units that have any influence.
     """
 
-    def __init__(self, fitter: CellFitter, fits: Sequence[CellFit], census: Census) -> None:
-        self._fitter, self._fits, self._census = fitter, fits, census
-        self._covariance, self._sizes = fitter.study.covariance, census.sizes
-        self._cohorts = [fitter.study.cells[fit.number].cohort for fit in fits]
+    def __init__(self, fitter: Fitter, fits: Sequence[CellFit], census: Census) -> None:
+        self.fitter, self.fits, self.census = fitter, fits, census
+        self.cohorts = [fitter.study.cells[fit.number].cohort for fit in fits]
         used = census.used
-        for size in self._sizes.values():
+        for size in census.sizes.values():
             used[size.clusters] = True
-        alone = len(fits) == 1 and not self._sizes
-        self.ids: Ints = fits[0].by_unit[0].clusters if alone else np.flatnonzero(used)
-        self._ways = [
+        # The influence values of a lone comparison are in its own order, which saves a sort.
+        alone = fits[0].splits[0].by_unit if len(fits) == 1 and not census.sizes else None
+        self.ids: Ints = np.flatnonzero(used) if alone is None else alone.clusters
+        self.ways = [
             Clusters(None if codes is None else codes[self.ids], len(self.ids))
             for codes in fitter.ways
         ]
 
-    def estimates(self, again: Callable[[], Floats]) -> tuple[Estimates, list[Finding]]:
-        """Return every cell's reported columns. `again` remakes the units' influence values."""
-        splits = [self._split(split, again) for split in range(len(self._fits[0].values))]
-        fitted = _FittedStudy(
-            self.ids,
-            self._ways[0],
-            [(c, fit.borrowed) for c, fit in zip(self._cohorts, self._fits) if fit.borrowed],
-            [(fit.jobs, fit.values[0]) for fit in self._fits],
-            list(self._sizes.values()),
-            self._fitter.basis,
-            self._fitter.study.fitter,
-        )
-        stored, findings = self._covariance.complete(median_rule(splits), fitted)
+    def estimates(self, again: Callable[[float], Floats]) -> tuple[Estimates, Sequence[Finding]]:
+        """Return every cell's reported columns, and what the covariance has to say.
+
+        `again` remakes the units' influence values, given their small-sample factor.
+        """
+        covariance = self.fitter.study.covariance
+        splits = [_Stacked(self, split) for split in range(len(self.fits[0].splits))]
+        spreads = [covariance.spread(split) for split in splits]
+        stored = median_rule([self._stored(*pair, again) for pair in zip(splits, spreads)])
         estimates = stored.transform(self._expansion(len(stored.values)))
-        degrees = self._covariance.fixed_degrees(fitted) or self._degrees(stored.degrees)
-        floor = self._rounding_noise(estimates)
-        wild = self._covariance.tests(self._sides(), self._fitter.report)
-        estimates = replace(estimates, degrees=degrees, lone=self._lone(), floor=floor, wild=wild)
-        return estimates, findings
+        completed = replace(
+            estimates,
+            degrees=covariance.degrees(splits[0]),
+            lone=self._lone(),
+            floor=self._rounding_noise(estimates),
+            wild=covariance.tests(splits[0]),
+        )
+        return completed, spreads[0].findings
 
-    def by_unit(self, split: int) -> StackedInfluence:
+    def by_unit(self, split: int, correction: float) -> StackedInfluence:
         """Return the units' influence values, on the usual √n scale."""
-        parts = [*(fit.by_unit[split] for fit in self._fits), *self._sizes.values()]
-        scale = len(self.ids) * self._covariance.correction(self._ways[0])
-        return StackedInfluence(parts, self.ids, scale)
+        parts = [part for fit in self.fits if (part := fit.splits[split].by_unit) is not None]
+        sizes = self.census.sizes.values()
+        return StackedInfluence([*parts, *sizes], self.ids, len(self.ids) * correction)
 
-    def _sides(self) -> list[CellSides]:
-        """Return each cell's two sides, if the covariance keeps them apart."""
-        if not self._covariance.splits_arms:
-            return []
-        codes = self._fitter.ways[0]
-        sizes = {cohort: _by_cluster(size, codes) for cohort, size in self._sizes.items()}
-        cells = []
-        for fit, cohort in zip(self._fits, self._cohorts):
-            assert fit.from_treated is not None
-            influence, weights = fit.by_cluster[0][0], self._census.sides[fit.number]
-            cells.append(CellSides(influence, fit.from_treated, weights, sizes.get(cohort)))
-        return cells
-
-    def _split(self, split: int, again: Callable[[], Floats]) -> Estimates:
-        """Return the stored values of one sample split, with their analytic covariance."""
-        sizes = [size.values.sum() for size in self._sizes.values()]
-        values = np.concatenate([*(fit.values[split] for fit in self._fits), sizes])
-        outcome_only = any(fit.outcome_only for fit in self._fits)
-        stacks, factors, replicates = [], [], None
-        for way, (codes, clusters) in enumerate(zip(self._fitter.ways, self._ways)):
-            totals = [_by_cluster(size, codes) for size in self._sizes.values()]
-            exact = np.empty(0, dtype=int)
-            if totals and self._covariance.leaves_out(outcome_only=outcome_only):
-                large = [names[w[0] > LARGE_COHORT_SHARE * w.sum()] for names, w in totals]
-                exact = np.unique(np.concatenate(large))
-            parts = [*(fit.by_cluster[split][way] for fit in self._fits), *totals]
-            names = clusters.names(self.ids)
-            stacks.append(StackedInfluence(parts, names, self._covariance.correction(clusters)))
-            factors.append(stacks[-1].factor(exact, way))
-            if len(exact) and len(self._ways) == 1:
-                of_units = clusters.spread(names)
-                replicates = np.where(np.isin(of_units, exact), exact.searchsorted(of_units), -1)
-        by_unit = self.by_unit(split) if self._fits[0].by_unit else again
+    def _stored(
+        self, fit: "_Stacked", spread: Spread, again: Callable[[float], Floats]
+    ) -> Estimates:
+        """Return the stored values of one sample split, with their covariance."""
+        sizes = [size.values.sum() for size in self.census.sizes.values()]
+        values = np.concatenate([*(cell.splits[fit.split].values for cell in self.fits), sizes])
+        if len(spread.factor.root) != len(values) or not np.isfinite(spread.factor.root).all():
+            raise EstimationError(
+                f"cov_type={self.fitter.study.covariance.name!r} gave no finite covariance for "
+                "these estimates. Rescale the outcome, or use trim=."
+            )
+        by_unit: Any = partial(again, spread.correction)
+        if self.fits[0].splits[0].by_unit is not None:
+            by_unit = self.by_unit(fit.split, spread.correction)
+        by_cluster = replace(fit.influence(), scale=spread.correction)
         return Estimates(
             values,
-            CovarianceFactor.sum(factors),
-            DegreesOfFreedom(min(clusters.df for clusters in self._ways[:2])),
+            spread.factor,
+            DegreesOfFreedom(np.inf),  # the rule is for the reported columns, and comes with them
             lone=np.full(len(values), SHARED),
             floor=np.zeros(len(values)),
-            influence=Influence(by_unit, replicates, stacks[0]),
+            influence=Influence(by_unit, spread.replicates, by_cluster),
+            draws=spread.draws,
         )
 
     @property
     def _width(self) -> int:
         """The number of columns in a cell's row, with its size if it has one."""
-        return len(self._fitter.report) + bool(self._sizes)
+        return len(self.fitter.report) + bool(self.census.sizes)
 
     def _expansion(self, stored: int) -> Any:
         """Return the map from the stored values to each cell's columns, followed by its size."""
-        report, count, width = self._fitter.report, len(self._fits), self._width
+        report, count, width = self.fitter.report, len(self.fits), self._width
         cells, (rows, columns) = np.arange(count)[:, None], np.nonzero(report)
         entries = [np.tile(report[rows, columns], count)]
         to, of = [(cells * width + rows).ravel()], [(cells * report.shape[1] + columns).ravel()]
-        if self._sizes:
-            places = {cohort: place for place, cohort in enumerate(self._sizes)}
+        if self.census.sizes:
+            places = {cohort: place for place, cohort in enumerate(self.census.sizes)}
             entries.append(np.ones(count))
             to.append(cells[:, 0] * width + width - 1)
-            of.append(count * report.shape[1] + np.array([places[c] for c in self._cohorts]))
+            of.append(count * report.shape[1] + np.array([places[c] for c in self.cohorts]))
         return sparse(np.hstack(entries), np.hstack(to), np.hstack(of), count * width, stored)
 
     def _for_columns(self, by_cell: Any, for_size: float) -> Any:
         """Give each of a cell's columns its entry in `by_cell`, and its size another."""
-        table = np.full((len(self._fits), self._width, *np.shape(by_cell)[2:]), for_size)
-        table[:, : len(self._fitter.report)] = by_cell
+        table = np.full((len(self.fits), self._width, *np.shape(by_cell)[2:]), for_size)
+        table[:, : len(self.fitter.report)] = by_cell
         return table.reshape(-1, *table.shape[2:])
 
     def _rounding_noise(self, estimates: Estimates) -> Floats:
@@ -143,44 +124,90 @@ class Assembly:
         took it beyond the data.
         """
         sizes = np.maximum(np.sqrt(estimates.factor.variances()), 1e-3 * abs(estimates.values))
-        scale = sizes.reshape(-1, self._width)[:, : len(self._fitter.report)].max(axis=1)
-        scale = np.minimum(scale, [fit.magnitude for fit in self._fits])
+        scale = sizes.reshape(-1, self._width)[:, : len(self.fitter.report)].max(axis=1)
+        scale = np.minimum(scale, [fit.outcomes.magnitude for fit in self.fits])
         return np.asarray(
             np.maximum(estimates.floor, self._for_columns(1e-10 * scale[:, None], 0.0))
         )
 
     def _lone(self) -> Ints:
         """Number the clusters that hold all of a cell's treated, unless their noise is borrowed."""
-        clusters = [None if fit.borrowed else fit.lone for fit in self._fits]
+        clusters = [None if fit.kept.borrowed else fit.lone for fit in self.fits]
         numbers = {lone: number for number, lone in enumerate(dict.fromkeys(clusters)) if lone}
         marks = [[SHARED if lone is None else numbers[lone]] for lone in clusters]
         return np.asarray(self._for_columns(marks, SHARED))
 
-    def _degrees(self, usual: DegreesOfFreedom) -> DegreesOfFreedom:
-        """Return the rule that ``use_t`` asks for."""
-        covariance, census, fits = self._covariance, self._census, self._fits
-        if covariance.use_t is False:
-            return usual
-        uneven = np.array([fit.uneven for fit in fits])
-        counts = np.array([[len(part.clusters) for part in fit.by_cluster[0][:2]] for fit in fits])
-        if covariance.use_t:
-            shown = len(self._fitter.analysis.columns()["params"].labels)
-            seen = 1 / np.mean(1 / satterthwaite(uneven[:, :, :shown].mean(axis=2), counts), axis=0)
-            return DegreesOfFreedom(min(float(seen.min()), usual.usual))
+
+class _Stacked:
+    """One sample split of an assembly, as a covariance sees it; see `FittedStudy`."""
+
+    def __init__(self, assembly: Assembly, split: int) -> None:
+        self.ids, self.split = assembly.ids, split
+        self.ways: Sequence[Clusters] = assembly.ways
+        self._fitter, self._fits, self._census = assembly.fitter, assembly.fits, assembly.census
+        self._cohorts = assembly.cohorts
+        self.lacks_propensity = any(fit.remarks.outcome_only for fit in self._fits)
+        self.leaves_out_exactly = self._fitter.leaves_out_exactly
+        self._sizes = [
+            [_by_cluster(size, codes) for size in self._census.sizes.values()]
+            for codes in self._fitter.ways
+        ]
+
+    def influence(self, way: int = 0) -> StackedInfluence:
+        """Return each cluster's influence on the stored values."""
+        cells = [fit.splits[self.split].by_cluster[way] for fit in self._fits]
+        return StackedInfluence([*cells, *self._sizes[way]], self.ways[way].names(self.ids))
+
+    def column(self, source: object) -> Floats:
+        """Return each unit's value of a column, which none may lack."""
+        values = self._fitter.study.data.numbers(source)[self.ids]
+        if lacking := int((~np.isfinite(values)).sum()):
+            raise InputError(
+                f"The covariance needs {role_name(source, 'a column')!r}, which is missing for "
+                f"{counted(lacking, self._fitter.study.data.noun)}. Fill it in, or use subset=."
+            )
+        return values
+
+    def sizes(self, way: int) -> list[ClusterInfluence]:
+        """Return each cluster's part in each cohort's size."""
+        return self._sizes[way]
+
+    def carriers(self) -> Carriers:
+        """Return the sources of each cell, and how unevenly their clusters carry it."""
+        census, fits = self._census, self._fits
         places = {key: place for place, key in enumerate(census.arms)}
-        loadings = np.zeros((len(fits), 1, len(places)))
+        loadings = np.zeros((len(fits), len(places)))
         for row, fit in zip(loadings, fits):
-            row[0, [places[key] for key in census.arms_of_cells[fit.number]]] = 1.0
-        overlaps, profiles = zip(*map(summarise, zip(*census.arms.values())))
-        rule = replace(
-            usual,
-            loadings=self._for_columns(loadings, 0.0),
-            overlaps=np.array(overlaps),
-            profiles=np.array(profiles),
-            lost=covariance.lost_degrees,
+            row[[places[key] for key in census.arms_of_cells[fit.number]]] = 1.0
+        return Carriers(
+            list(census.arms.values()),
+            loadings,
+            np.array([fit.uneven for fit in fits]),
+            np.array([[len(p.clusters) for p in fit.splits[0].by_cluster[:2]] for fit in fits]),
+            len(self._fitter.estimand.columns()["params"].labels),
+            bool(census.sizes),
         )
-        seen = satterthwaite(uneven, counts[:, :, None]).min(axis=1)
-        return rule.limited_to(self._for_columns(seen, np.inf))
+
+    def resampler(self) -> "_Resampler":
+        """Return the cells' refits, with the sizes."""
+        refits = [fit.kept.refit for fit in self._fits if fit.kept.refit is not None]
+        assert len(refits) == len(self._fits), "The covariance must declare that it resamples."
+        return _Resampler(self.ids, self.ways[0], refits, list(self._census.sizes.values()))
+
+    def borrowed(self) -> list[tuple[Hashable, Borrowed]]:
+        """Return what each cell has borrowed."""
+        pairs = zip(self._cohorts, self._fits)
+        return [(cohort, fit.kept.borrowed) for cohort, fit in pairs if fit.kept.borrowed]
+
+    def by_arm(self) -> tuple[list[CellByArm], Floats]:
+        """Return each cell's influence and weights by arm, and the map to its columns."""
+        sizes, cells = dict(zip(self._census.sizes, self._sizes[0])), []
+        for fit, cohort in zip(self._fits, self._cohorts):
+            from_treated = fit.kept.from_treated
+            assert from_treated is not None, "The covariance must declare that it splits arms."
+            influence, weights = fit.splits[0].by_cluster[0], self._census.weights[fit.number]
+            cells.append(CellByArm(influence, from_treated, weights, sizes.get(cohort)))
+        return cells, self._fitter.report
 
 
 def _by_cluster(units: ClusterInfluence, codes: Ints | None) -> ClusterInfluence:
@@ -191,41 +218,19 @@ def _by_cluster(units: ClusterInfluence, codes: Ints | None) -> ClusterInfluence
 
 
 @dataclass
-class _FittedStudy:
-    """What a covariance may use, and no more, since it can be sent to other processes."""
+class _Resampler:
+    """Refits every cell and size; see `Resampler`."""
 
     ids: Ints
     clusters: Clusters
-    borrowed: Sequence[tuple[Hashable, Borrowed]]
-    cells: Sequence[tuple[Sequence[Job], Floats]]
+    cells: Sequence[Callable[[Sequence[Ints]], list[Floats | str]]]
     sizes: Sequence[ClusterInfluence]
-    basis: Floats | None
-    fitter: Regressions
 
     def resample(self, draws: Sequence[Ints]) -> list[Floats | str]:
-        """Refit every cell and size, given how often each unit came up in each draw."""
-        by_cell = [self._cell(jobs, estimate, draws) for jobs, estimate in self.cells]
+        """Return the stored values in each draw, or the cause of its first failure."""
         outcomes: list[Floats | str] = []
-        for counts, cells in zip(draws, zip(*by_cell)):
+        for counts, cells in zip(draws, zip(*(refit(draws) for refit in self.cells))):
+            failures = [cause for cause in cells if isinstance(cause, str)]
             sizes = [weights @ counts[ids] for ids, weights in self.sizes]
-            outcomes.append(_failure(cells) or np.concatenate([*cells, *sizes]))
+            outcomes.append(failures[0] if failures else np.concatenate([*cells, *sizes]))
         return outcomes
-
-    def _cell(
-        self, jobs: Sequence[Job], estimate: Floats, draws: Sequence[Ints]
-    ) -> list[Floats | str]:
-        by_job = [refit_all(j, [j.sample.repeated(c) for c in draws], self.fitter) for j in jobs]
-        treated, outcomes = jobs[0].sample.arms[TREATED].ids, list[Floats | str]()
-        for counts, scores in zip(draws, zip(*by_job)):
-            if self.sizes and not counts[treated].any():
-                outcomes.append(estimate)  # a cohort that was not drawn has no size, so no weight
-            elif failure := _failure(scores):
-                outcomes.append(failure)
-            else:
-                total = np.sum(scores, axis=0)
-                outcomes.append(total if self.basis is None else self.basis @ total)
-        return outcomes
-
-
-def _failure(outcomes: Sequence[Floats | str]) -> str | None:
-    return next((outcome for outcome in outcomes if isinstance(outcome, str)), None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..description import ClusterCounts, Counts
-from ..estimators.comparison.cells import CellFit
+from ..estimators.cells import CellFit
 from ..inference.degrees import ArmShares
 from ..inference.sizes import relative_noise
 from ..inference.stacking import ClusterInfluence
@@ -30,7 +30,7 @@ class Census:
     `arms` has each distinct set of units whose mean enters an estimate, as its clusters' shares
     under each way of clustering, and `arms_of_cells` says which of them each cell draws on.
     `sizes` has each unit's part in the size of each cohort, if cells are averaged. If the
-    covariance `splits_arms`, `sides` has the clusters' weights on each cell's two sides.
+    covariance `splits_arms`, `weights` has the clusters' weights in each cell's two arms.
     """
 
     def __init__(self, study: Study, ways: Sequence[Ints | None]) -> None:
@@ -40,7 +40,7 @@ class Census:
         self.arms: dict[Hashable, list[ArmShares]] = {}
         self.arms_of_cells: dict[int, list[Hashable]] = {}
         self.sizes: dict[Hashable, ClusterInfluence] = {}
-        self.sides: dict[int, list[ClusterInfluence]] = {}
+        self.weights: dict[int, list[ClusterInfluence]] = {}
 
     def add(self, fit: CellFit) -> None:
         """Count a cell's units."""
@@ -71,11 +71,10 @@ class Census:
                 self.arms.setdefault(key, list(shares))
         self.arms_of_cells[fit.number] = keys
         if study.covariance.splits_arms:
-            self.sides[fit.number] = [self._side(fit, treated=side) for side in (True, False)]
-        fit.arms = []
+            self.weights[fit.number] = [self._weights(fit, treated=arm) for arm in (True, False)]
 
-    def _side(self, fit: CellFit, *, treated: bool) -> ClusterInfluence:
-        """Return the clusters' weights in the arms on the treated's side, or in the others."""
+    def _weights(self, fit: CellFit, *, treated: bool) -> ClusterInfluence:
+        """Return the clusters' weights in the arms that go with the treated, or in the others."""
         arms = [ids for ids, group in fit.arms if group.share_clusters == treated]
         clusters, weights = self._totals(self._ways[0], np.unique(np.concatenate(arms)))
         return ClusterInfluence(clusters, weights[None])
@@ -90,7 +89,7 @@ class Census:
             controls, sizes = totals[place]
             usable = np.flatnonzero(~np.isin(controls, totals[0][0]))
             if len(usable) >= FEW_PER_ARM and dot(shares[0], shares[0]) > 1 / DIFFUSE_ARM:
-                names, influence = fit.by_cluster[0][way]
+                names, influence = fit.splits[0].by_cluster[way]
                 order = np.argsort(names, kind="stable")
                 columns = order[np.searchsorted(names, controls[usable], sorter=order)]
                 picked = _evenly_by_influence(influence[:, columns])

@@ -17,7 +17,9 @@ from ..description import Narrowed
 from ..designs.base import OVERALL
 from ..errors import InferenceWarning, InputError
 from ..findings import Kind
+from ..inference.covariances.clustered import Sandwich
 from ..inference.estimates import SHARED, Estimates, rubin, sparse
+from .corrections import with_lengths
 from .state import SIZE, Aggregation, PartCounts, RowFacts, State, label_name, labelled
 
 APPROXIMATE_ERRORS = Kind(
@@ -201,7 +203,7 @@ def _to_first_order(state: State) -> State:
     cause = "The leave-out estimates that small cohorts need were removed with the data"
     if estimates.wild is not None:
         estimates = replace(estimates, wild=None)
-        about = replace(about, cov_type="sandwich", resampling=None)
+        about = replace(about, cov_type=Sandwich.name, resampling=None)
         cause = "The wild bootstrap was removed with the data, and t tests take its place"
     finding = APPROXIMATE_ERRORS(
         f"{cause}, so this average's intervals are only approximate.",
@@ -264,6 +266,7 @@ def differences(state: State, level: str, *, base: int | None = None) -> State:
 
     Given the place of a `base`, subtract only that one from each of the others.
     """
+    state = with_lengths(state)  # each subgroup has its own confounder, so their bounds add up
     assert state.rows is not None
     table = state.rows.to_frame(index=False)
     others = [name for name in state.levels if name != level]
@@ -402,7 +405,7 @@ def _identity(state: State) -> dict[str, object]:
         "formula": about.formula,
         "kind of result": (about.title, about.percent, about.reliability, about.setting.scale),
         "method": about.method,
-        "covariance": about.cov_type,
+        "covariance": (about.cov_type, about.cov_options),
         "clusters": [clusters.name for clusters in about.counts.clusters],
         "mediators": about.mediators,
         "estimates (for curves, pass the same at= to each)": labels,

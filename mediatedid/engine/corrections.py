@@ -52,6 +52,27 @@ def with_reliability(state: State, reliability: float) -> State:
     )
 
 
+def with_lengths(state: State) -> State:
+    """Replace the state's vector of bounds, if it has one, by that vector's length in each row."""
+    if not state.vectors:
+        return state
+    (name,) = state.vectors
+    grid, places = state.grid, state.places(name)
+    vectors = state.estimates.values[places]
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    # A length is its vector times the direction, which also gives its derivative.
+    weights = np.ones(grid.shape)
+    weights[:, places[0]] = vectors / np.where(lengths > 0, lengths, 1.0)
+    column = np.cumsum(~np.isin(grid[0], places[0, 1:])) - 1
+    width = int(column[-1]) + 1
+    to = np.arange(len(grid))[:, None] * width + column
+    jacobian = sparse(weights.ravel(), to.ravel(), grid.ravel(), len(grid) * width, grid.size)
+    columns = {**state.columns, name: pd.RangeIndex(1)}
+    return replace(
+        state, estimates=state.estimates.transform(jacobian), columns=columns, vectors=()
+    )
+
+
 def in_percent(state: State) -> State:
     """Divide each row's effects by its base. A state without one, as a first stage, stays."""
     if BASE not in state.columns:

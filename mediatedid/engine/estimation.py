@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from ..errors import MediatedDiDWarning, UnavailableError
-from ..estimands.base import Analysis
+from ..estimands.base import Estimand
+from ..estimators.base import Estimator
+from ..estimators.usage import LOSS_KINDS, Usage
 from ..findings import Finding, warn
 from ..study.study import Study
 from . import combine
@@ -19,6 +21,7 @@ class Memory:
     """What all the results of one fit share, so that no work and no warning comes twice."""
 
     warned: set[type[MediatedDiDWarning]] = field(default_factory=set)
+    usage: Usage | None = None
     diagnosed: list[Finding] | None = None
     #: The states of further analyses, before any step, by name.
     states: dict[str, State] = field(default_factory=dict)
@@ -32,17 +35,18 @@ class Memory:
 
 @dataclass(frozen=True)
 class Estimation:
-    """A study with the analysis that it was fitted for, or several such that are pooled.
+    """A study with its estimator and the `estimand` that it was fitted for, or several pooled.
 
     `fitted` is that fit's own state, and `steps` lead from its rows to the result's. A result may
     show the estimates of a further analysis, `shown`, and have changed them by `corrections`.
     """
 
     source: Study | tuple["Estimation", ...]
-    analysis: Analysis
+    estimator: Estimator
+    estimand: Estimand
     fitted: State
     steps: tuple[Step, ...] = ()
-    shown: Analysis | None = None
+    shown: Estimand | None = None
     corrections: tuple[Step, ...] = ()
     memory: Memory = field(default_factory=Memory)
 
@@ -61,6 +65,14 @@ class Estimation:
             f"{purpose} describes one data set, and this result pools several. Call it on each fit."
         )
 
+    def usage(self, purpose: str) -> Usage:
+        """Return which rows the fit used, and why it left out the others."""
+        study, estimated = self.study(purpose), self.fitted.cell_numbers
+        if self.memory.usage is None:
+            skipped = sorted(set(range(len(study.cells))) - set(estimated))
+            self.memory.usage = self.estimator.usage(study, estimated, skipped)
+        return self.memory.usage
+
     def then(self, step: Step) -> "Estimation":
         """Add a step."""
         return replace(self, steps=(*self.steps, step))
@@ -71,28 +83,30 @@ class Estimation:
             return replace(self, source=change(self.source))
         return replace(self, source=tuple(each.with_studies(change) for each in self.source))
 
-    def run(self, analysis: Analysis, remember_as: str | None = None) -> State:
-        """Run another analysis, or recall it, and take the same steps."""
+    def run(self, estimand: Estimand, remember_as: str | None = None) -> State:
+        """Run another estimand, or recall it, and take the same steps."""
         if remember_as is None:
-            return _after(self.steps, self._run(analysis))
+            return _after(self.steps, self._run(estimand))
         if remember_as not in self.memory.states:
-            self.memory.states[remember_as] = self._run(analysis)
+            self.memory.states[remember_as] = self._run(estimand)
         return _after(self.steps, self.memory.states[remember_as])
 
     def refit(self, change: Callable[[Study], Study]) -> State:
         """Return what the result shows, for a changed study."""
         return _after(self.steps, self.with_studies(change)._shown())
 
-    def _run(self, analysis: Analysis) -> State:
+    def _run(self, estimand: Estimand) -> State:
         if isinstance(self.source, Study):
-            return run(self.source, analysis)
-        return combine.pool([each.run(analysis) for each in self.source])
+            state = run(self.source, self.estimator, estimand)
+            losses = [finding for finding in self.fitted.findings if finding.kind in LOSS_KINDS]
+            return replace(state, findings=list(dict.fromkeys([*losses, *state.findings])))
+        return combine.pool([each.run(estimand) for each in self.source])
 
     def _shown(self) -> State:
         if self.shown is None and not isinstance(self.source, Study):
             state = combine.pool([_after(each.steps, each._shown()) for each in self.source])
         else:
-            state = self._run(self.shown or self.analysis)
+            state = self._run(self.shown or self.estimand)
         return _after(self.corrections, state)
 
 

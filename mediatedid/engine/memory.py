@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import EstimationError, counted
-from ..estimators.comparison.cells import CellFitter
+from ..estimators.cells import Fitter
 
 _BYTES = 8
 
 
-def needed(fitter: CellFitter, cells: int) -> float:
+def needed(fitter: Fitter, cells: int) -> float:
     """Return about the bytes that some cells' influence values and joint covariance take."""
     study, (reported, stored) = fitter.study, fitter.report.shape
     units = len(study.data.labels)
@@ -40,7 +40,7 @@ def limit() -> float:
     return min(limits)
 
 
-def refuse_too_large(fitter: CellFitter, cells: int) -> None:
+def refuse_too_large(fitter: Fitter, cells: int) -> None:
     """Stop before any cell is fitted."""
     size = needed(fitter, cells)
     if size < 2**28 or size < (available := limit()):
@@ -60,7 +60,7 @@ def refuse_too_large(fitter: CellFitter, cells: int) -> None:
     )
 
 
-def refuse_unit_level(fitter: CellFitter, cells: int) -> None:
+def refuse_unit_level(fitter: Fitter, cells: int) -> None:
     """Stop before making influence values by unit that a clustered fit did without."""
     size = 2 * _BYTES * cells * sum(fitter.report.shape) * len(fitter.study.data.labels)
     if size > limit():

@@ -2,44 +2,85 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-
-import numpy as np
+from dataclasses import dataclass, field, replace
 
 from .. import thresholds
 from ..description import Counts
 from ..errors import DataWarning, counted, listing
-from ..estimators.comparison.cells import CellFit
+from ..estimators.base import Estimator
+from ..estimators.cells import CellFailure, CellFit
+from ..estimators.refusals import Request
 from ..findings import Finding, Kind, located
+from ..inference.covariances import Wild
 from ..study.study import Branch, Study
-from ..working.fitters import Learners
 from .census import Census
 from .state import label_name
 
 SKIPPED_CELLS = Kind("skipped_cells", "cells that could not be estimated", DataWarning)
-UNSEEN_UNITS = Kind(
-    "unbalanced_panel", "units left out of the cells whose periods they lack", DataWarning
-)
 NO_PROPENSITY = Kind("no_propensity", "cells that use the outcome model alone")
 SINGLE_CLUSTER = Kind("single_cluster", "cells whose treated are one cluster")
 FEW_UNITS = Kind("few_units", "few units")
 FEW_CLUSTERS = Kind("few_clusters", "few clusters")
 
 
-def gather(study: Study, fits: Sequence[CellFit], census: Census) -> list[Finding]:
+@dataclass(frozen=True)
+class Losses:
+    """The words for the data that a fit left out: over the whole fit, and by each cell's number."""
+
+    findings: Sequence[Finding] = ()
+    by_cell: Mapping[int, Sequence[Finding]] = field(default_factory=dict)
+
+
+def losses(
+    study: Study, estimator: Estimator, fits: Sequence[CellFit], failures: Sequence[CellFailure]
+) -> Losses:
+    """Ask the estimator's `usage` what was left out, unless nothing was."""
+    if not (study.losses or failures or any(fit.left_some_out for fit in fits)):
+        return Losses()
+    return count_losses(study, estimator, [f.number for f in fits], [f.number for f in failures])
+
+
+def count_losses(
+    study: Study, estimator: Estimator, cells: Sequence[int], skipped: Sequence[int] = ()
+) -> Losses:
+    """Count what some cells leave out. Each outcome has its own gaps, so it is counted apart."""
+    depth = int("outcome" in study.branch_levels)
+    by_outcome: dict[Branch, list[Finding]] = {}
+    by_cell: dict[int, list[Finding]] = {}
+    for outcome in dict.fromkeys(study.branch(number)[:depth] for number in cells):
+        ours = (
+            [n for n in each if study.branch(n)[:depth] == outcome] for each in (cells, skipped)
+        )
+        usage = estimator.usage(study, *ours)
+        by_outcome[outcome], by_cell = usage.findings(), by_cell | usage.cell_notes
+    findings = [
+        found if all(found in each for each in by_outcome.values()) else located(found, where)
+        for outcome, own in by_outcome.items()
+        for where in [study.where(outcome)]
+        for found in own
+    ]
+    return Losses(list(dict.fromkeys(findings)), by_cell)
+
+
+def gather(
+    study: Study,
+    estimator: Estimator,
+    done: Sequence[CellFit],
+    failures: Sequence[CellFailure],
+    census: Census,
+) -> list[Finding]:
     """Return what the cells found, and the facts of the design that bear on inference."""
-    done = [fit for fit in fits if fit.failure is None]
     if study.averaged:
-        found = [*_left_out(study, fits), *_over_cells(study, done, census)]
+        found = [*_skipped(study, failures), *_over_cells(study, done, census)]
     else:
         found = []
-        for fit in fits:
-            branch = study.branch(fit.number)
-            found += [located(each, study.where_sampled(branch)) for each in fit.data_findings]
-            found += [located(each, study.where(branch)) for each in fit.findings]
+        for fit in done:
+            branch, remarks = study.branch(fit.number), fit.remarks
+            found += [located(each, study.where_sampled(branch)) for each in remarks.data_findings]
+            found += [located(each, study.where(branch)) for each in remarks.findings]
     if study.covariance.single_treated:
         return found
-    found += _without_propensity(study, [fit for fit in done if fit.outcome_only])
+    found += _without_propensity(study, estimator, [f for f in done if f.remarks.outcome_only])
     if lone := [fit for fit in done if fit.lone is not None]:
         detail = f"The treated are a single {study.covariance.noun}{_among(study, lone)}, "
         detail += "which gives an estimate but no standard error."
@@ -48,27 +89,23 @@ def gather(study: Study, fits: Sequence[CellFit], census: Census) -> list[Findin
         found.append(SINGLE_CLUSTER(detail, cells=len(lone)))
     for branch in dict.fromkeys(study.branch(fit.number) for fit in done):
         counts = census.counts(tuple(zip(study.branch_levels, branch)))
-        found += [located(finding, study.where_sampled(branch)) for finding in _few(counts)]
+        few = _few(study, estimator, counts)
+        found += [located(finding, study.where_sampled(branch)) for finding in few]
     return found
 
 
-def cell_name(study: Study, number: int) -> str:
+def cell_name(label: Sequence[object]) -> str:
     """Write a cell's label."""
-    return f"({', '.join(map(label_name, study.cells[number].label))})"
+    return f"({', '.join(map(label_name, label))})"
 
 
-def _left_out(study: Study, fits: Sequence[CellFit]) -> Iterator[Finding]:
-    if skipped := [cell_name(study, fit.number) for fit in fits if fit.failure]:
+def _skipped(study: Study, failures: Sequence[CellFailure]) -> Iterator[Finding]:
+    if skipped := [cell_name(study.cells[failure.number].label) for failure in failures]:
         detail = (
             f"{counted(len(skipped), 'cell')} could not be estimated, and aggregates leave them "
             f"out. ({', '.join(study.design.levels)}): {listing(skipped, 12)}."
         )
         yield SKIPPED_CELLS(detail, "res.skipped gives the reasons.", cells=len(skipped))
-    if unseen := len(np.unique(np.concatenate([fit.unseen for fit in fits]))):
-        detail = (
-            f"{counted(unseen, 'unit')} lacking a period are dropped from the cells that need it."
-        )
-        yield UNSEEN_UNITS(detail, units=unseen)
 
 
 def _over_cells(study: Study, done: Sequence[CellFit], census: Census) -> Iterator[Finding]:
@@ -77,17 +114,17 @@ def _over_cells(study: Study, done: Sequence[CellFit], census: Census) -> Iterat
     for fit in done:
         if (cell := study.cells[fit.number]).role == "effect":
             weights[study.branch(fit.number)][fit.number] = census.sizes[cell.cohort].values.sum()
-    about_data = {finding.kind for fit in done for finding in fit.data_findings}
+    about_data = {finding.kind for fit in done for finding in fit.remarks.data_findings}
     by_kind: dict[Kind, dict[int, Finding]] = defaultdict(dict)
     for fit in done:
-        for finding in (*fit.data_findings, *fit.findings):
+        for finding in (*fit.remarks.data_findings, *fit.remarks.findings):
             by_kind[finding.kind].setdefault(fit.number, finding)
     for kind, by_cell in by_kind.items():
         share = max((_share(by_cell, sizes) for sizes in list(weights.values())), default=0.0)
         number = max(by_cell, key=lambda n: weights[study.branch(n)].get(n, 0.0))
         example = located(
             by_cell[number],
-            f"{counted(len(by_cell), 'cell')}, such as {cell_name(study, number)}",
+            f"{counted(len(by_cell), 'cell')}, such as {cell_name(study.cells[number].label)}",
         )
         if kind not in about_data and share <= thresholds.SERIOUS_CELL_SHARE:
             kind = replace(kind, category=None, serious=False)
@@ -100,26 +137,29 @@ def _share(cells: Mapping[int, Finding], sizes: Mapping[int, float]) -> float:
     return sum(sizes.get(number, 0.0) for number in cells) / (sum(sizes.values()) or 1.0)
 
 
-def _without_propensity(study: Study, fits: Sequence[CellFit]) -> Iterator[Finding]:
+def _without_propensity(
+    study: Study, estimator: Estimator, fits: Sequence[CellFit]
+) -> Iterator[Finding]:
     """Say which cells have no propensity model, and why."""
-    who, result = (
-        "units",
-        "The outcome model is used alone, so the estimate is not doubly robust there.",
-    )
-    if isinstance(study.fitter, Learners):
+    who = "units"
+    result = "The outcome model is used alone, so the estimate is not doubly robust there."
+    if estimator.fallback is not None:  # learners' folds must keep clusters whole
         who, result = (
             "units or clusters",
-            f"{result} It is fitted by least squares, without the learners.",
+            f"{result} It is fitted {estimator.fallback}, without the learners.",
         )
-    if few := [fit for fit in fits if not fit.setback]:
+    if few := [fit for fit in fits if not fit.remarks.setback]:
         detail = f"Too few treated {who} for a propensity model{_among(study, few)}. {result}"
         yield NO_PROPENSITY(detail, cells=len(few))
-    if failed := [fit for fit in fits if fit.setback]:
+    if failed := [fit for fit in fits if fit.remarks.setback]:
         detail = f"No propensity model could be fitted{_among(study, failed)}. {result}"
-        yield NO_PROPENSITY(f"{detail} The first cause: {failed[0].setback}", cells=len(failed))
+        yield NO_PROPENSITY(
+            f"{detail} The first cause: {failed[0].remarks.setback}", cells=len(failed)
+        )
 
 
-def _few(counts: Counts) -> Iterator[Finding]:
+def _few(study: Study, estimator: Estimator, counts: Counts) -> Iterator[Finding]:
+    """Say so if units or clusters are few, and name the wild bootstrap if the fit can take it."""
     if 0 < min(counts.controls, counts.treated) < thresholds.FEW_PER_ARM:
         yield FEW_UNITS(
             f"Few units: {counts.treated:,} treated and {counts.controls:,} controls. Intervals "
@@ -128,17 +168,21 @@ def _few(counts: Counts) -> Iterator[Finding]:
     for way in counts.clusters:
         effective = min(way.effective_treated, way.effective_controls)
         if way.count < thresholds.SMALL_SAMPLE or round(effective) < thresholds.FEW_PER_ARM:
+            remedy = "Intervals are approximate. The default's err on the wide side"
+            if replace(Request.to_fit(estimator, study), covariance=Wild).works:
+                remedy += (
+                    "; with five treated clusters or more, cov_type='wild' often has more power"
+                )
             yield FEW_CLUSTERS(
                 f"Few clusters: {way.count} in all, {way.treated} with treated units and "
                 f"{way.controls} with controls; by their sizes, effectively "
                 f"{way.effective_treated:.1f} and {way.effective_controls:.1f}.",
-                "Intervals are approximate. The default's err on the wide side; with five treated "
-                "clusters or more, those of cov_type='wild' are shorter.",
+                f"{remedy}.",
             )
 
 
 def _among(study: Study, fits: Sequence[CellFit]) -> str:
     if not study.design.levels:
         return ""
-    names = listing(cell_name(study, fit.number) for fit in fits)
+    names = listing(cell_name(study.cells[fit.number].label) for fit in fits)
     return f" in {counted(len(fits), 'cell')}, by ({', '.join(study.design.levels)}): {names}"

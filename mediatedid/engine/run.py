@@ -7,37 +7,54 @@ from itertools import chain
 import pandas as pd
 
 from .._typing import Floats
-from ..estimands.base import Analysis
-from ..estimators.comparison.cells import CellFit, CellFitter
-from ..estimators.regression import analyses as fixed_effects
-from ..estimators.regression.assembly import RegressionAssembly
-from ..estimators.regression.cells import RegressionFitter
-from ..study.study import Branch, Study
+from ..errors import EstimationError, InputError
+from ..estimands.base import Estimand
+from ..estimators.base import Estimator
+from ..estimators.cells import CellFailure, CellFit, Fitter
+from ..estimators.refusals import Request
+from ..inference.covariances import ConleyTaber
+from ..study.study import Study
 from . import describe, memory, notes
 from .assemble import Assembly
 from .census import Census
 from .state import SIZE, PartCounts, State, Units, labelled
 
-#: With clusters and more influence values than this, those of units are made only on request.
-_KEPT_INFLUENCE = 2**23
+#: With clusters, more cells and more influence values than these, those of units are made only on
+#: request.
+_KEPT_CELLS, _KEPT_INFLUENCE = 4, 2**23
 
 
-def run(study: Study, analysis: Analysis, cells: Sequence[int] | None = None) -> State:
-    """Run an analysis on all of a study's cells, or on some."""
+def run(
+    study: Study,
+    estimator: Estimator,
+    estimand: Estimand,
+    cells: Sequence[int] | None = None,
+    *,
+    with_losses: bool = False,
+) -> State:
+    """Estimate all of a study's cells, or some.
+
+    If `with_losses`, the findings count the data that the cells left out. The fit itself does that,
+    and its further analyses and refits need not again.
+    """
     numbers = range(len(study.cells)) if cells is None else cells
-    keep_units = study.keeps_models or len(numbers) * len(study.data.labels) <= _KEPT_INFLUENCE
-    fitter = _fitter(study, analysis, keep_units)
+    size = len(numbers) * len(study.data.labels)
+    fitter = estimator.fitter(
+        study, estimand, len(numbers) <= _KEPT_CELLS or size <= _KEPT_INFLUENCE
+    )
     memory.refuse_too_large(fitter, len(numbers))
-    fits, census = _fit_cells(fitter, numbers)
-    done = [fit for fit in fits if fit.failure is None]
-    kind = RegressionAssembly if isinstance(fitter, RegressionFitter) else Assembly
-    assembly = kind(fitter, done, census)
-    estimates, about_inference = assembly.estimates(_Again(study, analysis, numbers))
-    columns = {name: found.labels for name, found in analysis.columns().items()}
+    fits, failures, census = _fit_cells(fitter, numbers)
+    _require_noise_of_treated(study, estimator, fits)
+    assembly = Assembly(fitter, fits, census)
+    estimates, about_inference = assembly.estimates(_Again(study, estimator, estimand, numbers))
+    losses = notes.losses(study, estimator, fits, failures) if with_losses else notes.Losses()
+    about_cells = notes.gather(study, estimator, fits, failures, census)
+    reported = estimand.columns()
+    columns = {name: found.labels for name, found in reported.items()}
     if study.averaged:
         columns[SIZE] = pd.Index([SIZE])
     branches = {
-        level: pd.Index(list(dict.fromkeys(study.cells[fit.number].label[place] for fit in done)))
+        level: pd.Index(list(dict.fromkeys(study.cells[fit.number].label[place] for fit in fits)))
         for place, level in enumerate(study.branch_levels)
     }
     parts = [
@@ -46,51 +63,49 @@ def run(study: Study, analysis: Analysis, cells: Sequence[int] | None = None) ->
         )
         for part in census.parts
     ]
-    findings = [*study.findings, *notes.gather(study, fits, census), *about_inference]
     return State(
         estimates,
-        describe.description(study, analysis, fits, census, estimates),
-        labelled([study.cells[fit.number].label for fit in done], study.design.levels),
+        describe.description(study, estimator, estimand, fits, len(failures), census, estimates),
+        labelled([study.cells[fit.number].label for fit in fits], study.design.levels),
         columns,
-        describe.row_facts(study, done, estimates),
-        list(dict.fromkeys(findings)),
+        describe.row_facts(study, fits, estimates),
+        list(dict.fromkeys([*study.findings, *losses.findings, *about_cells, *about_inference])),
         Units(study.data.labels, assembly.ids),
-        describe.cell_table(study, fits) if study.averaged else None,
+        describe.cell_table(study, fits, failures, losses.by_cell) if study.averaged else None,
         branches=branches,
         parts=parts,
-        bounds=tuple(name for name, found in analysis.columns().items() if found.bounds),
-        outcome_ranges=[fit.extremes[1] - fit.extremes[0] for fit in done],
+        bounds=tuple(name for name, found in reported.items() if found.bounds),
+        vectors=tuple(name for name, found in reported.items() if found.vector),
+        outcome_ranges=[fit.outcomes.spread for fit in fits],
     )
 
 
-def _fitter(study: Study, analysis: Analysis, keep_units: bool) -> CellFitter:
-    kind = RegressionFitter if analysis.method in fixed_effects.METHODS else CellFitter
-    return kind(study, analysis, keep_units)
-
-
-def _fit_cells(fitter: CellFitter, numbers: Sequence[int]) -> tuple[list[CellFit], Census]:
-    study, fits = fitter.study, []
+def _fit_cells(
+    fitter: Fitter, numbers: Sequence[int]
+) -> tuple[list[CellFit], list[CellFailure], Census]:
+    """Return the cells that could be estimated and the others, both in order, and their census."""
+    study, fits, failures = fitter.study, [], []
     census = Census(study, fitter.ways)
     for fit in _each(fitter, numbers):
-        if fit.failure is None:
+        if isinstance(fit, CellFit):
             census.add(fit)
-        elif not study.averaged:
-            raise study.error_in(fit.number, fit.failure)
-        fits.append(fit)
+            fits.append(replace(fit, arms=()))  # its units take memory, and are counted now
+        elif study.averaged:
+            failures.append(fit)
+        else:
+            raise study.error_in(fit.number, fit.cause)
     fits.sort(key=lambda fit: fit.number)
-    _require_effects(study, fits)
-    lone = {fit.lone for fit in fits if fit.failure is None}
-    study.covariance.check_treated(single=len(lone) == 1 and None not in lone)
-    return fits, census
+    failures.sort()
+    _require_effects(study, fits, failures)
+    return fits, failures, census
 
 
-def _each(fitter: CellFitter, numbers: Sequence[int]) -> Iterator[CellFit]:
+def _each(fitter: Fitter, numbers: Sequence[int]) -> Iterator[CellFit | CellFailure]:
     """Fit cells. A worker gets the study once, with all of its cells."""
     study, batches = fitter.study, fitter.batches(numbers)
     workers = study.covariance.workers
     count = min(workers.count, len(batches))
-    # Learners spread their own work, and a regression's cells are too quick to be worth sending.
-    if count == 1 or study.keeps_models or isinstance(fitter, RegressionFitter):
+    if count == 1 or not fitter.worth_sending:
         serial = replace(workers, n_jobs=1, progress=workers.progress if study.averaged else False)
         return chain.from_iterable(serial.shown(map(fitter, batches), len(batches), "Cells"))
     shares = zip(batches[start::count] for start in range(count))
@@ -99,30 +114,53 @@ def _each(fitter: CellFitter, numbers: Sequence[int]) -> Iterator[CellFit]:
     return iter(sorted(fits, key=lambda fit: fit.number))
 
 
-def _require_effects(study: Study, fits: Sequence[CellFit]) -> None:
-    """Refuse a branch in which no cell after adoption could be estimated."""
-    branches: dict[Branch, list[CellFit]] = {}
-    for fit in fits:
-        if study.cells[fit.number].role == "effect":
-            branches.setdefault(study.branch(fit.number), []).append(fit)
-    for cells in branches.values():
-        problems = [fit.no_variation or fit.failure for fit in cells]
-        if all(problems):
-            problem = f"No cell after adoption can be estimated. The first: {problems[0]}"
-            raise study.error_in(cells[0].number, problem)
+def _require_effects(
+    study: Study, fits: Sequence[CellFit], failures: Sequence[CellFailure]
+) -> None:
+    """Refuse a branch in which no cell after adoption could be estimated, or nothing varies."""
+    problems = {fit.number: fit.remarks.no_variation for fit in fits}
+    problems |= {failure.number: failure.cause for failure in failures}
+    effects = sorted(number for number in problems if study.cells[number].role == "effect")
+    for numbers in study.by_branch(effects).values():
+        if all(problems[number] for number in numbers):
+            problem = f"No cell after adoption can be estimated. The first: {problems[numbers[0]]}"
+            raise study.error_in(numbers[0], problem)
+
+
+def _require_noise_of_treated(study: Study, estimator: Estimator, fits: Sequence[CellFit]) -> None:
+    """Refuse a fit whose treated are all one cluster, unless its covariance is for just that.
+
+    A refit without some cluster is not refused, since its estimates are still of use.
+    """
+    covariance, clusters = study.covariance, {fit.lone for fit in fits}
+    single, noun = len(clusters) == 1 and None not in clusters, covariance.noun
+    if study.left_out is not None or single == covariance.single_treated:
+        return
+    if not single:
+        hint = "" if covariance.clusters else " If they share one cluster, name it with cluster=."
+        raise InputError(
+            f"cov_type={covariance.name!r} is for a single treated {noun}, and there are "
+            f"several. Use the default, which allows for few.{hint}"
+        )
+    call = Request.to_fit(estimator, study).nearest_with(ConleyTaber)
+    raise EstimationError(
+        f"The treated are all in a single {noun}, whose own noise the data cannot show. {call} "
+        f"borrows it from the controls, if you can assume that the treated {noun} is as noisy as a "
+        f"control {noun} of its size."
+    )
 
 
 @dataclass(frozen=True)
 class _Again:
-    """Runs the analysis once more, for the units' influence values."""
+    """Runs the estimand once more, for the units' influence values."""
 
     study: Study
-    analysis: Analysis
+    estimator: Estimator
+    estimand: Estimand
     numbers: Sequence[int]
 
-    def __call__(self) -> Floats:
-        fitter = _fitter(self.study, self.analysis, keep_units=True)
+    def __call__(self, correction: float) -> Floats:
+        fitter = self.estimator.fitter(self.study, self.estimand, keep_units=True)
         memory.refuse_unit_level(fitter, len(self.numbers))
-        fits, census = _fit_cells(fitter, self.numbers)
-        done = [fit for fit in fits if fit.failure is None]
-        return Assembly(fitter, done, census).by_unit(0)()
+        fits, _, census = _fit_cells(fitter, self.numbers)
+        return Assembly(fitter, fits, census).by_unit(0, correction)()

@@ -107,6 +107,8 @@ class State:
     parts: Sequence[PartCounts] = ()
     #: The sets of columns that are bounds, which differences add up.
     bounds: tuple[str, ...] = ()
+    #: Those of them that are vectors, whose length is the bound.
+    vectors: tuple[str, ...] = ()
     #: The usual averages by name, if they were taken before a shared file lost what they rest on.
     saved_averages: Mapping[str, "State"] = field(default_factory=dict)
     #: Whether the leave-out estimates or the draws are gone that other averages' errors rest on.

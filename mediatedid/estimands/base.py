@@ -18,12 +18,14 @@ from ..working.sample import Sample
 class Columns(NamedTuple):
     """Labelled estimates, each a row of `contrast` times an analysis's scores.
 
-    `bounds` add up in a difference between subgroups, where other estimates are subtracted.
+    `bounds` add up in a difference between subgroups, where other estimates are subtracted. If
+    they are a `vector`, the bound is its length, which is taken only after cells are averaged.
     """
 
     labels: pd.Index
     contrast: Floats
     bounds: bool = False
+    vector: bool = False
 
 
 @dataclass
@@ -35,11 +37,25 @@ class Log:
     curve: CurveFacts | None = None
 
 
-class Analysis(ABC):
-    """Scores for one comparison, and the estimates that are reported from them."""
+class Estimand(ABC):
+    """The estimates that a run of the engine reports for each cell."""
 
     title: str
-    method: str
+    #: Whether they are the indirect, direct and total effects, which a title need not say.
+    gives_effects = False
+
+    @abstractmethod
+    def columns(self) -> Mapping[str, Columns]:
+        """Return "params", and any further sets of estimates that results offer."""
+
+    def describe(self, description: Description, logs: Sequence[Log]) -> Description:
+        """Add what the estimand knows to the description of its fit."""
+        return description
+
+
+class Analysis(Estimand):
+    """An estimand with its scores for one comparison."""
+
     #: The working models in use.
     sides: tuple[str, ...] = ()
     #: Whether the outcome model's interactions are left out.
@@ -54,10 +70,6 @@ class Analysis(ABC):
     unsigned: tuple[int, ...] = ()
 
     @abstractmethod
-    def columns(self) -> Mapping[str, Columns]:
-        """Return "params", and any further sets of estimates that results offer."""
-
-    @abstractmethod
     def scores(self, models: WorkingModels, log: Log | None) -> Iterable[Score]:
         """Yield the scores. There is no `log` in a resample, where only values count."""
 
@@ -69,9 +81,5 @@ class Analysis(ABC):
         """Adapt to a sample before its models are fitted. Resamples keep what is chosen here."""
         return sample, self
 
-    def prepare(self, splits: Sequence[WorkingModels]) -> None:  # noqa: B027
+    def prepare(self, splits: Sequence[WorkingModels]) -> None:
         """Fit ahead whatever is quicker to fit for all sample splits at once."""
-
-    def describe(self, description: Description, logs: Sequence[Log]) -> Description:
-        """Add what the analysis knows to the description of its fit."""
-        return description

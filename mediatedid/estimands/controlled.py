@@ -22,7 +22,7 @@ from ..working.base import WorkingModels
 from ..working.means import Score
 from ..working.sample import CONTROL, TREATED, Sample
 from .base import Analysis, Columns, Log
-from .curves import METHODS, ArmCurve, ControlledEffects, Point
+from .curves import ArmCurve, ControlledEffects, CurveFormula, Point
 from .kernels import KERNELS
 from .support import Support
 
@@ -99,10 +99,10 @@ class Controlled(Analysis):
         self,
         typical: Sequence[Sample],
         at: Any,
-        method: str,
+        formula: CurveFormula,
         smoothing: Smoothing,
     ) -> None:
-        self.method, self.sides = method, METHODS[method]
+        self._formula, self.sides = formula, formula.value
         self.checks_weights = "propensity" in self.sides
         found = [smoothing.supports(typical[0])]
         self._smoothing = smoothing.like(found[0])
@@ -128,8 +128,10 @@ class Controlled(Analysis):
         bound._supports = self._smoothing.supports(sample)
         points, sample = _points(sample, bound._supports, self._values_for(sample))
         windows = {support.name: support.window for support in bound._supports}
-        method = "regression" if self.method == "dr" and _lacks_window(sample) else self.method
-        bound._estimator = ControlledEffects(method, points, windows)
+        formula = self._formula
+        if formula is CurveFormula.DOUBLY_ROBUST and _lacks_window(sample):
+            formula = CurveFormula.PREDICTED
+        bound._estimator = ControlledEffects(formula, points, windows)
         return sample, bound
 
     def _values_for(self, sample: Sample) -> Sequence[tuple[Any, ...]]:
@@ -189,9 +191,9 @@ class AtBaseline(Controlled):
     """
 
     def __init__(
-        self, typical: Sample, labels: Sequence[Any], method: str, smoothing: Smoothing
+        self, typical: Sample, labels: Sequence[Any], formula: CurveFormula, smoothing: Smoothing
     ) -> None:
-        super().__init__([typical], ["baseline"], method, smoothing)
+        super().__init__([typical], ["baseline"], formula, smoothing)
         self._labels = labels
 
     @staticmethod

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import Enum
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -19,8 +20,13 @@ from ..working.quantity import ArmData, Fit, Quantity
 from ..working.sample import ARM_NAMES, CONTROL, TREATED, Setting
 from .kernels import Window
 
-#: Each method, with the working models that it takes from the formula.
-METHODS = {"dr": ("outcome", "propensity"), "local": ("propensity",), "regression": ("outcome",)}
+
+class CurveFormula(Enum):
+    """One way to estimate a curve. Its value has the working models that it takes."""
+
+    DOUBLY_ROBUST = ("outcome", "propensity")
+    KERNEL_REGRESSION = ("propensity",)
+    PREDICTED = ("outcome",)
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Point:
 class ControlledEffects:
     """The estimator's options, from which an `ArmCurve` gives each arm's scores."""
 
-    method: str
+    formula: CurveFormula
     points: tuple[Point, ...]
     windows: Mapping[str, Window]
 
@@ -61,24 +67,25 @@ class ArmCurve:
         self._arm_models = arm_models(self.models, self.arm)
         # The weight that gives this arm the covariates of the treated.
         self._shift = Quantity(self.arm, np.ones(len(self._units)))
-        if self.arm == CONTROL and self.estimator.method != "regression":
+        if self.arm == CONTROL and self.estimator.formula is not CurveFormula.PREDICTED:
             self._shift = self.models.control_odds(0)
         self._previous: Fit | None = None
 
     def scores(self) -> Iterator[Score]:
         """Yield the estimate at each point."""
-        method = self.estimator.method
+        formula = self.estimator.formula
         for point in self.estimator.points:
             kernel = np.ones(len(self._units))
             for name, window in self.estimator.windows.items():
                 kernel *= window.weights(self._units.mediators[name], self.arm, point.values[name])
             try:
                 nearby = np.count_nonzero(kernel * self._shift.values > 1e-8)
-                if nearby < 2 and not (method == "regression" and self.models.outcome_only):
+                needs_none = formula is CurveFormula.PREDICTED and self.models.outcome_only
+                if nearby < 2 and not needs_none:
                     raise EstimationError("Fewer than two units are there. Choose others with at=.")
-                if method == "dr":
+                if formula is CurveFormula.DOUBLY_ROBUST:
                     yield self._doubly_robust(point, kernel)
-                elif method == "local":
+                elif formula is CurveFormula.KERNEL_REGRESSION:
                     yield self._local(point, kernel)
                 else:
                     self._count(kernel)

@@ -69,8 +69,7 @@ class Slopes(NaturalAnalysis):
     def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
         """Yield the derivative of δ(0, M, X) in each mediator's one term."""
         sample = models.sample
-        if not isinstance(models, Parametric):
-            raise InputError("test_paths() needs a linear outcome model. Call it on fit().")
+        assert isinstance(models, Parametric)
         fit, layout = models.untreated_model()
         for name in sample.mediators:
             pieces = {piece for column in layout for piece in sample.part(column, [name])}

@@ -18,31 +18,31 @@ from .base import Analysis, Columns, Log
 
 EFFECTS = ("indirect", "direct", "total")
 
-#: Each method, with the working models that it uses.
-METHODS = {
-    "dr": ("outcome", "propensity", "pseudo_propensity", "trend"),
-    "ipw": ("propensity", "pseudo_propensity"),
-    "imputation": ("outcome", "trend"),
-    "regression": ("outcome",),
-}
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NaturalEffects:
-    """The paper's estimator, or a simpler `method`. If `normalize`, odds add up to the treated."""
+    """The paper's estimator, which both `reweights` the controls and `imputes` their outcomes.
 
-    method: str = "dr"
+    Either alone gives a simpler one, and neither the product of coefficients. If `normalize`, the
+    controls' odds add up to the treated.
+    """
+
+    reweights: bool = True
+    imputes: bool = True
     normalize: bool = False
+
+    @property
+    def additive(self) -> bool:
+        """Whether the effects are coefficients of an outcome model without interactions."""
+        return not (self.reweights or self.imputes)
 
     @property
     def sides(self) -> tuple[str, ...]:
         """The working models in use."""
-        return METHODS[self.method]
-
-    @property
-    def reweights(self) -> bool:
-        """Whether the propensities are used."""
-        return "propensity" in self.sides
+        weights = ("propensity", "pseudo_propensity") if self.reweights else ()
+        if self.imputes:
+            return ("outcome", *weights, "trend")
+        return weights or ("outcome",)
 
     def __call__(self, models: WorkingModels) -> list[Score]:
         """Return the ladder τ(0,0), ..., τ(0,1), τ(1,1).
@@ -66,17 +66,17 @@ class NaturalEffects:
                 return models.untreated(stage, arm)
             return models.trend_of(response, arm)
 
-        if self.method == "regression":
+        if self.additive:
             # In least squares, the fall in G's coefficient is the product of coefficients.
             assert isinstance(models, Parametric)
             effect = models.treatment_coefficient(stage, response)
             return [Mean(sample, models.outcome(TREATED, response) - effect)]
-        if self.method == "imputation" or models.outcome_only:
+        if not self.reweights or models.outcome_only:
             return [Mean(sample, predicted(TREATED))]
 
         odds = models.control_odds(stage)
         residual, imputed = models.outcome(CONTROL, response), []
-        if self.method == "dr":
+        if self.imputes:
             residual, imputed = residual - predicted(CONTROL), [predicted(TREATED)]
         if not self.normalize:
             return [Mean(sample, odds * residual, *imputed)]
@@ -108,8 +108,7 @@ class NaturalAnalysis(Analysis):
     stackable = True
 
     def __init__(self, estimator: NaturalEffects) -> None:
-        self.estimator, self.method, self.sides = estimator, estimator.method, estimator.sides
-        self.additive = estimator.method == "regression"
+        self.estimator, self.sides, self.additive = estimator, estimator.sides, estimator.additive
 
     def stages(self, sample: Sample) -> tuple[int, ...]:
         """Return the stages of the propensity and the pseudo-propensity."""
@@ -128,7 +127,7 @@ class NaturalAnalysis(Analysis):
 class Natural(NaturalAnalysis):
     """The indirect, direct and total effects; with `levels`, also the means behind them."""
 
-    title = "Mediated Difference-in-Differences"
+    title, gives_effects = "Mediated Difference-in-Differences", True
 
     def __init__(
         self, estimator: NaturalEffects, mediators: Sequence[str], *, levels: bool = False

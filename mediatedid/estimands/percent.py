@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,21 @@ from ..working.base import WorkingModels
 from ..working.means import Mean, Score
 from ..working.sample import TREATED, Sample
 from .base import Analysis, Columns, Log
-from .natural import Natural, NaturalEffects
+from .natural import NaturalEffects
 
 #: The set of columns that holds that mean.
 BASE = "base"
 _LEVEL_AFTER = "level after"
+
+
+def with_base(columns: Mapping[str, Columns]) -> dict[str, Columns]:
+    """Return the same columns and the base, given one more score that is the base."""
+    padded = {
+        name: found._replace(contrast=np.pad(found.contrast, ((0, 0), (0, 1))))
+        for name, found in columns.items()
+    }
+    last_score = np.eye(padded["params"].contrast.shape[1])[-1:]
+    return {**padded, BASE: Columns(pd.Index([BASE]), last_score)}
 
 
 class WithBase(Analysis):
@@ -29,17 +38,12 @@ class WithBase(Analysis):
 
     def __init__(self, inner: Analysis, estimator: NaturalEffects) -> None:
         self.inner, self._estimator = inner, estimator
-        self.title, self.method, self.sides = inner.title, inner.method, inner.sides
+        self.title, self.gives_effects, self.sides = inner.title, inner.gives_effects, inner.sides
         self.additive, self.local, self.unsigned = inner.additive, inner.local, inner.unsigned
 
     def columns(self) -> Mapping[str, Columns]:
         """Return the inner analysis's columns, and the base."""
-        columns = {
-            name: found._replace(contrast=np.pad(found.contrast, ((0, 0), (0, 1))))
-            for name, found in self.inner.columns().items()
-        }
-        last_score = np.eye(columns["params"].contrast.shape[1])[-1:]
-        return {**columns, BASE: Columns(pd.Index([BASE]), last_score)}
+        return with_base(self.inner.columns())
 
     def bind(self, sample: Sample) -> tuple[Sample, Analysis]:
         """Give the sample the outcome's level after treatment."""
@@ -60,5 +64,4 @@ class WithBase(Analysis):
 
     def describe(self, description: Description, logs: Sequence[Log]) -> Description:
         """Describe the fit as the inner analysis does."""
-        subject = None if isinstance(self.inner, Natural) else description.subject
-        return self.inner.describe(replace(description, subject=subject), logs)
+        return self.inner.describe(description, logs)

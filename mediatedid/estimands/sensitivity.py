@@ -20,8 +20,9 @@ from ..working.means import Mean, Score, value
 from ..working.quantity import Quantity
 from ..working.sample import CONTROL, TREATED, Sample
 from .base import Analysis, Columns, Log
-from .natural import METHODS, NaturalEffects
+from .natural import NaturalEffects
 
+TITLE = "Sensitivity Analysis"
 # From τ(0,0), the two bounds of τ(0,1) and τ(1,1) to the bounds of both effects.
 _CONTRASTS = np.array([[-1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, -1, 1], [0, -1, 0, 1]], dtype=float)
 
@@ -98,19 +99,34 @@ def benchmark(estimator: NaturalEffects, long: WorkingModels, short: WorkingMode
     return Strength(cf_y, cf_d, rho, -bias)
 
 
+def bounding_columns(widths: Mapping[str, int]) -> dict[str, Columns]:
+    """Return named sets of so many scores each, as they are. All but "params" are bounds."""
+    ends = np.cumsum(list(widths.values()))
+    parts = zip(widths, np.split(np.eye(ends[-1]), ends[:-1]))
+    return {
+        name: Columns(pd.RangeIndex(len(rows)), rows, bounds=name != "params")
+        for name, rows in parts
+    }
+
+
+def benchmark_widths(groups: int) -> dict[str, int]:
+    """Return the sets that hold some groups' `Strength`, and last a count to divide them by."""
+    return {**dict.fromkeys(["params", *Strength._fields[:-1]], groups), "count": 1}
+
+
+def benchmark_scores(strengths: Sequence[Strength]) -> Floats:
+    """Lay some groups' strengths out as `benchmark_widths` has them."""
+    return np.append(np.roll(np.transpose(strengths), 1, axis=0).ravel(), 1.0)
+
+
 class _Bounding(Analysis):
     """Named sets of scores, of which all but the first add up whatever a comparison's sign."""
 
-    title, sides = "Sensitivity Analysis", METHODS["dr"]
+    title, sides = TITLE, NaturalEffects().sides
 
     def __init__(self, estimator: NaturalEffects, widths: Mapping[str, int]) -> None:
-        self._estimator, self.method = estimator, estimator.method
+        self._estimator, self._columns = estimator, bounding_columns(widths)
         ends = np.cumsum(list(widths.values()))
-        parts = zip(widths, np.split(np.eye(ends[-1]), ends[:-1]))
-        self._columns = {
-            name: Columns(pd.RangeIndex(len(rows)), rows, bounds=name != "params")
-            for name, rows in parts
-        }
         self.unsigned = tuple(range(ends[0], ends[-1]))
 
     def columns(self) -> Mapping[str, Columns]:
@@ -146,8 +162,7 @@ class Benchmarks(_Bounding):
     """
 
     def __init__(self, estimator: NaturalEffects, groups: Sequence[Sequence[str]]) -> None:
-        widths = dict.fromkeys(["params", *Strength._fields[:-1]], len(groups))
-        super().__init__(estimator, {**widths, "count": 1})
+        super().__init__(estimator, benchmark_widths(len(groups)))
         self._groups = groups
 
     def scores(self, models: WorkingModels, log: Log | None) -> Iterable[Score]:
@@ -155,6 +170,6 @@ class Benchmarks(_Bounding):
         found = [
             benchmark(self._estimator, models, models.without(group)) for group in self._groups
         ]
-        numbers = [*np.roll(np.transpose(found), 1, axis=0).ravel(), 1.0]
+        numbers = benchmark_scores(found)
         treated = len(models.sample.arms[TREATED])
         return [[Mean(models.sample, Quantity(TREATED, np.full(treated, n)))] for n in numbers]

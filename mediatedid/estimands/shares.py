@@ -39,7 +39,7 @@ class AverageShares(NaturalAnalysis):
 
     def __init__(self, estimator: NaturalEffects, mediators: Sequence[str]) -> None:
         super().__init__(estimator)
-        self._shares = Columns(pd.Index(mediators, name="mediator"), _averaging(len(mediators)))
+        self._shares = average_shares(mediators)
 
     def columns(self) -> Mapping[str, Columns]:
         """Return the shares."""
@@ -49,6 +49,11 @@ class AverageShares(NaturalAnalysis):
         """Yield τ(0,1) given each of the `subsets` of the mediators."""
         for stage in subsets(models.sample.mediators):
             yield self.estimator.untreated_mean(models, stage)
+
+
+def average_shares(mediators: Sequence[str]) -> Columns:
+    """Return the shares, from τ(0,1) given each of the `subsets` of the mediators."""
+    return Columns(pd.Index(mediators, name="mediator"), _averaging(len(mediators)))
 
 
 def _averaging(count: int) -> Floats:

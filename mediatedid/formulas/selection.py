@@ -64,3 +64,21 @@ class Selection:
         for more in others:
             total += more
         return total / (1 + len(others)) if others else total
+
+
+def in_rows(rows: Ints) -> Selection:
+    """Return a selection whose units are these rows, so that every moment reads the row itself."""
+    return Selection(_OnePeriod(), rows, lambda moment: (0,))
+
+
+class _OnePeriod:
+    """A unit's id is its row."""
+
+    def rows_of(self, ids: Ints, place: int) -> Ints:
+        return ids
+
+    def take(self, values: NDArray[Value], ids: Ints, place: int) -> NDArray[Value]:
+        return values.take(ids, axis=0) if values.flags.c_contiguous else values[ids]
+
+    def is_full(self, place: int) -> bool:
+        return True

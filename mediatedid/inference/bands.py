@@ -81,7 +81,7 @@ def uniform_limits(
     """Return intervals that all hold at once. None is shorter than its pointwise one."""
     if not estimates.testable.any():
         return estimates.limits(alpha)
-    if estimates.wild is not None and estimates.wild.sides is None:
+    if estimates.wild is not None and estimates.wild.by_arm is None:
         raise UnavailableError(
             "A uniform band needs the wild bootstrap's values by cluster, which remove_data=True "
             "left out. Pass uniform=False, or compute the band before saving."

@@ -12,7 +12,7 @@ Only sums over clusters are kept, so the rule follows any combination of estimat
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,50 @@ class DegreesOfFreedom:
         return replace(self, loadings=reliance @ self.loadings, excess=excess)
 
 
-def summarise(sources: Sequence[ArmShares]) -> tuple[Floats, Floats]:
+class Carriers(NamedTuple):
+    """The clusters that carry the variance of a fit's cells.
+
+    `sources` has each source's shares under each way of clustering, and `loadings` marks the
+    sources of each cell. `uneven` is the `unevenness` by cell, way and reported column, of which
+    users see the first `shown`. `counts` has the number of clusters by cell and way. If cells are
+    averaged, each has its cohort's size as one more estimate after its columns.
+    """
+
+    sources: Sequence[Sequence[ArmShares]]
+    loadings: Floats
+    uneven: Floats
+    counts: Ints
+    shown: int
+    with_sizes: bool
+
+
+def by_design(carriers: Carriers, most: float, lost: float = 1.0) -> DegreesOfFreedom:
+    """Give each estimate its effective number of clusters less `lost`, and no more than `most`."""
+    cells, _, columns = carriers.uneven.shape
+    width = columns + carriers.with_sizes
+    loadings = np.zeros((cells, width, len(carriers.sources)))
+    loadings[:, :columns] = carriers.loadings[:, None]
+    seen = np.full((cells, width), np.inf)
+    seen[:, :columns] = satterthwaite(carriers.uneven, carriers.counts[:, :, None]).min(axis=1)
+    overlaps, profiles = zip(*map(_summarise, zip(*carriers.sources)))
+    rule = DegreesOfFreedom(
+        most,
+        loadings=loadings.reshape(cells * width, -1),
+        overlaps=np.array(overlaps),
+        profiles=np.array(profiles),
+        lost=lost,
+    )
+    return rule.limited_to(seen.ravel())
+
+
+def on_average(carriers: Carriers, most: float) -> DegreesOfFreedom:
+    """Give all estimates the harmonic mean of what their influence values show."""
+    uneven = carriers.uneven[:, :, : carriers.shown].mean(axis=2)
+    by_way = 1 / np.mean(1 / satterthwaite(uneven, carriers.counts), axis=0)
+    return DegreesOfFreedom(min(float(by_way.min()), most))
+
+
+def _summarise(sources: Sequence[ArmShares]) -> tuple[Floats, Floats]:
     """Return the sources' overlaps, Σ a a', and those of their profiles a² / Σ a²."""
     second, fourth = np.array([(source.second, source.fourth) for source in sources]).T
     overlap, profile = np.diag(second), np.diag(fourth / second**2)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,9 +13,7 @@ from ..errors import InputError, UnavailableError
 from .degrees import DegreesOfFreedom
 from .factor import BETWEEN, CovarianceFactor, root_of
 from .stacking import StackedInfluence
-
-if TYPE_CHECKING:
-    from .wild import WildTests
+from .wild import WildTests
 
 #: Marks in `Estimates.lone` other than the code of a cluster.
 SHARED, SEVERAL = -1, -2
@@ -100,7 +98,7 @@ class Estimates:
     draws: Floats | None = None
     imputations: int = 1
     tabulated: Tabulated | None = None
-    wild: "WildTests | None" = None
+    wild: WildTests | None = None
 
     @classmethod
     def of(cls, values: Floats, cov: Floats, df: float = np.inf) -> "Estimates":

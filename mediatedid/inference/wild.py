@@ -21,7 +21,6 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..errors import InputError, UnavailableError
-from .covariances.base import CellSides, Covariance
 from .stacking import ClusterInfluence
 
 #: Webb's six multipliers. Two would give too few distinct draws among few clusters.
@@ -34,24 +33,17 @@ _ENTRIES_AT_ONCE = 2**20
 _TIE = 1e-9
 
 
-class Wild(Covariance):
-    """Takes p-values and intervals from the bootstrap. Standard errors are the sandwich's."""
+class CellByArm(NamedTuple):
+    """A cell's influence, the part of it that comes from the treated, and both arms' `weights`.
 
-    name, linearization = "wild", "sandwich"
-    corrects_leverage = True
-    allows_two_ways, splits_arms, uses_t = False, True, False
-    fewest_reps = 19  # with fewer, no p-value reaches 0.05
+    The treated here are all who lie in their clusters by design, such as their own earlier
+    cross-section. If cells are averaged, `size` has each cluster's part in the cell's cohort.
+    """
 
-    def bytes_needed(self, clusters: int, cells: int, width: int) -> float:
-        """Count the multipliers, the arms' influence and weights, and each estimate's draws."""
-        return self.reps * clusters + 8.0 * cells * (width + 2) * (2 * clusters + 5 * self.reps)
-
-    def tests(self, cells: Sequence[CellSides], report: Floats) -> "WildTests":
-        """Return the tests of every cell's columns, which follow any combination of them."""
-        from scipy.sparse import csr_array, identity
-
-        sides = Sides.of(cells, report, self.reps, self.seed)
-        return WildTests(sides, csr_array(identity(len(sides.is_size))), np.arange(len(cells)))
+    influence: ClusterInfluence
+    from_treated: ClusterInfluence
+    weights: Sequence[ClusterInfluence]
+    size: ClusterInfluence | None
 
 
 class _Arms(NamedTuple):
@@ -67,10 +59,10 @@ class _Arms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sides:
-    """Each cluster's part in a fit, kept apart for the treated's side and then the controls'.
+class InfluenceByArm:
+    """Each cluster's part in a fit, kept apart for the treated and then the controls.
 
-    `influence` is by side, cell, column and cluster, and `weights` by side, cell and cluster. If
+    `influence` is by arm, cell, column and cluster, and `weights` by arm, cell and cluster. If
     the cells are `averaged`, the last column of each is its cohort's size.
     """
 
@@ -81,7 +73,9 @@ class Sides:
     seed: int
 
     @classmethod
-    def of(cls, cells: Sequence[CellSides], report: Floats, reps: int, seed: int) -> "Sides":
+    def of(
+        cls, cells: Sequence[CellByArm], report: Floats, reps: int, seed: int
+    ) -> "InfluenceByArm":
         """Lay the cells' parts out over all the clusters that have any."""
         sizes = [cell.size for cell in cells if cell.size is not None]
         parts = [*sizes, *(part for cell in cells for part in (cell.influence, *cell.weights))]
@@ -103,7 +97,7 @@ class Sides:
             influence[:, place, : len(report)] = report @ both
             if cell.size is not None:
                 influence[0, place, -1] = in_full(cell.size)[0]
-            weights[:, place] = np.vstack([in_full(side) for side in cell.weights])
+            weights[:, place] = np.vstack([in_full(arm) for arm in cell.weights])
         return cls(influence, weights, bool(sizes), reps, seed)
 
     @cached_property
@@ -201,10 +195,10 @@ class WildTests:
 
     `pools` numbers the cells that have been averaged by size. Those share their arms, since their
     differences count as noise, which is how a cohort of one cluster shows its own. A file saved
-    without data has no `sides`, so whatever needs them is refused.
+    without data has no `by_arm`, so whatever needs that is refused.
     """
 
-    sides: Sides | None = None
+    by_arm: InfluenceByArm | None = None
     mix: Any = None
     pools: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
 
@@ -212,20 +206,20 @@ class WildTests:
         """Follow a map with this derivative, which `averages` rows or else is linear."""
         from scipy.sparse import csr_array
 
-        if self.sides is None:
+        if self.by_arm is None:
             return self
         jacobian = csr_array(jacobian)
         mix, pools = jacobian @ self.mix, self.pools.copy()
         if averages:
             # An average is by size if its effects depend on the sizes of the rows it takes in.
-            of_effects = 1.0 * ~self.sides.is_size
+            of_effects = 1.0 * ~self.by_arm.is_size
             effects = np.flatnonzero(abs(mix) @ of_effects)
             sizes = np.flatnonzero(abs(self.mix) @ of_effects == 0)
             links = abs(jacobian[effects][:, sizes]) @ self.mix[sizes]
             for start, stop in pairwise(links.indptr):
-                cells = links.indices[start:stop] // self.sides.influence.shape[2]
+                cells = links.indices[start:stop] // self.by_arm.influence.shape[2]
                 pools[cells] = cells.min(initial=len(pools))
-        return WildTests(self.sides, mix, pools)
+        return WildTests(self.by_arm, mix, pools)
 
     def pvalues(self, gaps: Floats) -> Floats:
         """Return the two-sided p-values of hypotheses that lie `gaps` below the estimates."""
@@ -264,40 +258,40 @@ class WildTests:
         return limits
 
     @property
-    def _available(self) -> Sides:
-        if self.sides is None:
+    def _available(self) -> InfluenceByArm:
+        if self.by_arm is None:
             raise UnavailableError(
                 "This needs the wild bootstrap's values by cluster, which remove_data=True left "
                 "out. Compute it before saving; a derived result can be saved by itself."
             )
-        return self.sides
+        return self.by_arm
 
     @cached_property
     def _draws(self) -> _Draws:
-        sides, count = self._available, self.mix.shape[0]
-        errors, terms = np.empty(count), np.empty((5, count, sides.reps))
+        by_arm, count = self._available, self.mix.shape[0]
+        errors, terms = np.empty(count), np.empty((5, count, by_arm.reps))
         pools = min(len(np.unique(self.pools)), np.diff(self.mix.indptr).max(initial=1))
-        width = max(pools * max(sides.weights.shape[-1], sides.reps), self.mix.shape[1])
+        width = max(pools * max(by_arm.weights.shape[-1], by_arm.reps), self.mix.shape[1])
         for some in _blocks(count, width):
-            each = [sides.arms(row, self.pools) for row in self.mix[some].toarray()]
+            each = [by_arm.arms(row, self.pools) for row in self.mix[some].toarray()]
             errors[some] = [arms.error for arms in each]
-            terms[:, some] = np.stack(_terms(each, sides), axis=1)
+            terms[:, some] = np.stack(_terms(each, by_arm), axis=1)
         return _Draws(errors, terms)
 
 
-def _terms(each: Sequence[_Arms], sides: Sides) -> list[Floats]:
+def _terms(each: Sequence[_Arms], by_arm: InfluenceByArm) -> list[Floats]:
     """Return the five terms of some estimates' draws, in one pass over the multipliers."""
-    by_arm = [np.zeros((2, 2, len(arms.shares), sides.reps)) for arms in each]
-    squares = np.zeros((len(each), 2, 2, sides.reps))
-    for some, multipliers in sides.multipliers():
+    arm_sums = [np.zeros((2, 2, len(arms.shares), by_arm.reps)) for arms in each]
+    squares = np.zeros((len(each), 2, 2, by_arm.reps))
+    for some, multipliers in by_arm.multipliers():
         squared = multipliers**2
         for place, arms in enumerate(each):
             parts = np.array([arms.influence[:, some], arms.shifts[:, some]])
             totals = parts.sum(axis=1, keepdims=True)
-            by_arm[place] += _times(np.array([parts, totals * arms.shares[:, some]]), multipliers)
+            arm_sums[place] += _times(np.array([parts, totals * arms.shares[:, some]]), multipliers)
             squares[place] += _times(totals * totals[:, 0], squared)
     terms = []
-    for arms, (sums, with_shares), square in zip(each, by_arm, squares):
+    for arms, (sums, with_shares), square in zip(each, arm_sums, squares):
         # The cross-products of the clusters' residuals, v (s + h g) less a times each arm's sum.
         taken = np.einsum(
             "iar,jar->ijr", sums, with_shares - arms.shares @ arms.shares.T @ sums / 2

@@ -11,8 +11,9 @@ from ..errors import EstimationError, InputError, counted, listing
 from ..formulas.formula import Specification
 from .calendar import Span
 from .cohorts import AdoptionDates, Cohorts
-from .histories import Histories, Treatment
-from .notes import ABSENT_PERIOD, ADOPTION_READING, EVER_TREATED_TERM, NO_ARM, TREATMENT_READING
+from .histories import Histories, LeftOut, Treatment
+from .losses import Reason
+from .notes import ABSENT_PERIOD, ADOPTION_READING, EVER_TREATED_TERM, TREATMENT_READING
 from .panel import Panel
 from .rows import RowUnits
 
@@ -51,6 +52,7 @@ class Adoption:
         elif group is not None:
             owners = data.histories(group)
         read = self._read(spec, owners, treated, control, never)
+        earlier = len(data.losses)
         self.first = first = self._by_unit(read, owners)
         for note in read.notes:
             data.note(note)
@@ -63,7 +65,8 @@ class Adoption:
         sizes = np.bincount(first[first < len(self.calendar)].astype(np.intp))
         self.cohorts = [int(place) for place in np.flatnonzero(sizes)]
         if not self.cohorts:
-            causes = "".join(f"{note} " for note in read.notes if note.kind == NO_ARM)
+            lost = (loss.text(data.noun, len(first)) for loss in data.losses[earlier:])
+            causes = "".join(f"Dropped {text}. " for text in lost)
             raise EstimationError(
                 f"No unit is seen both before and after adopting {spec.treatment!r}. {causes}The "
                 "column must be a treated-now indicator, or the period of first treatment written "
@@ -110,8 +113,13 @@ class Adoption:
         return np.where(members, weights, 0.0)
 
     def _by_unit(self, read: Cohorts, owners: Histories | None) -> Floats:
-        """Return each unit's first treated period; NaN, with a note, if it has no base."""
+        """Return each unit's first treated period; NaN, with a loss, if that is of no use."""
         data, first, entry = self.data, read.first, np.array(self.waves[0])
+        for reason, lost, cause, remedy in read.left_out:
+            if isinstance(data, Panel) or owners is None:
+                data.lose(reason, lost, cause, remedy)
+            else:
+                data.lose(reason, owners.rows_of(lost), cause, remedy, of_groups=True)
         first[first - self.anticipation >= len(self.calendar)] = np.inf
         if isinstance(data, Panel):
             units = data.histories
@@ -119,11 +127,10 @@ class Adoption:
         else:
             first = first if owners is None else np.append(first, np.nan)[owners.owner]
             first[self.calendar.period_of < 0] = np.nan
-        if (early := np.isfinite(first) & (first - self.anticipation <= entry)).any():
-            first[early] = np.nan
-            treated = "treated or anticipating it" if self.anticipation else "treated"
-            count = counted(early.sum(), data.noun)
-            read.notes.append(NO_ARM(f"Dropped {count} already {treated} when first seen."))
+        early = np.isfinite(first) & (first - self.anticipation <= entry)
+        first[early] = np.nan
+        treated = "treated or anticipating it" if self.anticipation else "treated"
+        data.lose(Reason.ALREADY_TREATED, early, f"already {treated} when first seen")
         return first
 
     def _read(
@@ -187,10 +194,9 @@ class Adoption:
             Cohorts(first, "a treated-now indicator"),
             "Give the period of first treatment instead",
         )
-        if hidden.any():
-            count = counted(hidden.sum(), owners.noun)
-            detail = f"Dropped {count} whose period of adoption is hidden by a gap in {name!r}."
-            found.notes.append(NO_ARM(detail, f"{remedy}."))
+        cause = f"whose period of adoption is hidden by a gap in {name!r}"
+        found.left_out += owners.with_other_treatment(name, treatment, owners.owner >= 0)
+        found.left_out.append(LeftOut(Reason.HIDDEN_ADOPTION, hidden, cause, f"{remedy}."))
         if (unsure := np.isfinite(first) & np.isfinite(previous) & (first > previous + 1)).any():
             count = counted(unsure.sum(), owners.noun)
             detail = f"{name!r} turns on after a gap for {count}, who may have adopted in the gap."

@@ -8,14 +8,16 @@ from .._typing import Bools, Floats
 from ..errors import EstimationError, InputError, counted
 from ..findings import Finding
 from .calendar import Span
-from .histories import Histories, Treatment
-from .notes import NO_ARM, OTHER_SPELLS, TREATMENT_READING
+from .histories import Histories, LeftOut, Treatment
+from .losses import Reason
+from .notes import OTHER_SPELLS, TREATMENT_READING
 
 
 class Arms:
     """Reads a treatment column that marks a group, or that says who is treated now.
 
-    Only the owners in `keep` count. Those left out for other reasons are reported to `note`.
+    Only the owners in `keep` count. `left_out` lists those that get no arm for what their treatment
+    is, and doubts about the reading go to `note`.
     """
 
     def __init__(
@@ -32,6 +34,8 @@ class Arms:
         self._on_before, self._on_after = self._sides(treatment.on)
         self._off_before, self._off_after = self._sides(treatment.off)
         self._on, self._off = self._on_before | self._on_after, self._off_before | self._off_after
+        compared = owners.within(span.pre + span.post)
+        self.left_out = owners.with_other_treatment(name, treatment, compared)
         self.treated_now = bool((self._on & self._off).any())
 
     def _sides(self, rows: Bools) -> list[Bools]:
@@ -61,12 +65,10 @@ class Arms:
                 "treated now, drop the units that are always treated."
             )
         partly = ~self._on_before & self._on_after & self._off_after
-        for left_out, reason in (
-            (self._on_before, "already treated in the pre period"),
-            (partly, "treated in only some of the post periods"),
-        ):
-            if left_out.any():
-                self._note(NO_ARM(f"Dropped {counted(left_out.sum(), owners.noun)} {reason}."))
+        self.left_out += [
+            LeftOut(Reason.ALREADY_TREATED, self._on_before, "already treated in the pre period"),
+            LeftOut(Reason.PARTLY_TREATED, partly, "treated in only some of the post periods"),
+        ]
         usable = self._keep & ~self._on_before & ~partly
         spells = usable & owners.switches_off(treatment, self._span.post[-1])
         if spells.any() and not self._span.named:

@@ -13,7 +13,9 @@ from ..errors import EstimationError, InputError, counted
 from ..findings import Finding
 from .calendar import Calendar
 from .guesses import other_frequency
-from .notes import ADOPTION_READING, DATES_PLACED, MISSING_VALUES, NEVER_CODE
+from .histories import LeftOut
+from .losses import Reason
+from .notes import ADOPTION_READING, DATES_PLACED, NEVER_CODE
 from .reading import Reading
 from .spellings import as_list, typed, written
 
@@ -30,13 +32,14 @@ _FAR = 50  # periods outside the calendar, beyond which a value may be no date
 class Cohorts:
     """The place of each owner's first treated period, and how the column was read.
 
-    `marks` are the values that stand for never treated.
+    `marks` are the values that stand for never treated. `left_out` has the owners with no place.
     """
 
     first: Floats
     reading: str = _DATES
     marks: list[str] = field(default_factory=list)
     notes: list[Finding] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
 
 
 class AdoptionDates:
@@ -78,13 +81,15 @@ class AdoptionDates:
         if blanks and blank_is_never:
             found.marks.append("blank")
         elif blanks:
-            detail = (
-                f"{self.name!r} marks {counted(np.dot(sizes, is_never), noun)} as never treated, "
-                f"and is blank for {counted(blanks, noun)}, dropped as their date is unknown."
-            )
             remedy = f"If blank means never treated, pass {self._never(is_never, 'None')}."
-            kind = ADOPTION_READING if never is None else MISSING_VALUES
-            found.notes.append(kind(detail, remedy))
+            if never is None:
+                detail = (
+                    f"{self.name!r} marks {counted(np.dot(sizes, is_never), noun)} as never "
+                    f"treated, and is blank for {counted(blanks, noun)}, read as an unknown date."
+                )
+                found.notes.append(ADOPTION_READING(detail, remedy))
+            cause, remedy = f"with no date in {self.name!r}", "" if never is None else remedy
+            found.left_out.append(LeftOut(Reason.UNKNOWN_DATE, codes < 0, cause, remedy))
         if (self.places[~is_never] >= len(self.calendar)).any():
             found.marks.append("after the last period")
         places = np.where(is_never, np.inf, self.places)

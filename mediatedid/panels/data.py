@@ -11,20 +11,21 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..columns.frame import Frame, role_name, unknown_column
-from ..columns.values import encode, plain
-from ..errors import EstimationError, InputError, MediatedDiDError, counted, listing
+from ..columns.values import encode, numbers, plain
+from ..errors import EstimationError, InputError, MediatedDiDError, listing
 from ..findings import Finding
-from ..formulas.evaluation import Table
+from ..formulas.evaluation import Evaluated, Table
 from ..formulas.expressions import BASE, PRE, Expression, Moment, Variable
 from ..formulas.factors import Reader
 from ..formulas.formula import Specification
 from ..formulas.prepare import prepare
-from ..formulas.selection import Selection
+from ..formulas.selection import Selection, in_rows
 from ..formulas.values import Levels
 from ..working.sample import Sample
 from .calendar import Calendar, Declaration, Span
 from .histories import Treatment, read_treatment
-from .notes import MISSING_PERIOD, MISSING_VALUES, PERIOD_TERM, ZERO_WEIGHT
+from .losses import Loss, Reason
+from .notes import PERIOD_TERM
 
 Notes = list[Finding]
 
@@ -32,8 +33,8 @@ Notes = list[Finding]
 class Data(ABC):
     """The caller's data as units. A unit's id is its place in `labels`.
 
-    `spec` is the formula as read on these data. `notes` are the warnings from reading, and `facts`
-    what a summary says about it. `weights` has an entry per row.
+    `spec` is the formula as read on these data. `notes` are the warnings from reading, `losses` the
+    units that it left out, and `facts` what a summary says of it. `weights` has an entry per row.
     """
 
     labels: pd.Index
@@ -50,6 +51,7 @@ class Data(ABC):
     ) -> None:
         self.frame, self.missing = frame, missing
         self.notes: Notes = list(spec.notes)
+        self.losses: list[Loss] = []
         self.facts: list[tuple[str, str]] = []
         self.weights, self._weights_name = frame.weights(weights), role_name(weights, "weights")
         self._table = Table(frame, spec.mediators, spec.shape == "panel")
@@ -93,6 +95,19 @@ class Data(ABC):
         """Keep a finding, once."""
         if finding not in self.notes:
             self.notes.append(finding)
+
+    def lose(
+        self, reason: Reason, units: Bools, cause: str, remedy: str = "", *, of_groups: bool = False
+    ) -> None:
+        """Record that reading leaves out the marked units, if there are any."""
+        if units.any():
+            ids = np.flatnonzero(units)
+            self.losses.append(Loss(reason, ids, cause, remedy, of_groups=of_groups))
+
+    def lose_missing(self, reason: Reason, gaps: Mapping[str, Bools], remedy: str = "") -> None:
+        """Record that reading leaves out the units which lack some columns, if any do."""
+        if loss := missing_values(np.arange(len(self.labels)), gaps):
+            self.losses.append(replace(loss, reason=reason, remedy=remedy))
 
     def report_calendar(self, event_times: bool = False) -> None:
         """Say how time was read, once the periods are chosen."""
@@ -138,15 +153,13 @@ class Data(ABC):
                 f"are compared for you. Write {self.spec.without(found).formula!r}."
             )
 
-    def _note_unknown_arms(self, name: str, unknown: Bools, arms: Floats, total: int) -> None:
-        if not (count := int(unknown.sum())):
-            return
-        if not (arms == 0).any() and (arms == 1).any():
+    def _lose_unknown_arms(self, name: str, unknown: Bools, arms: Floats) -> None:
+        if unknown.any() and not (arms == 0).any() and (arms == 1).any():
             raise InputError(
                 f"The treatment {name!r} is blank wherever it does not mark the treated. If blank "
                 "means untreated, fill it in, as with .fillna(0)."
             )
-        self.note(report_missing({name: count}, count, total, self.noun, self.missing))
+        self.lose_missing(Reason.NO_TREATMENT, {name: unknown})
 
     def grouping(self, source: object, span: Span | None = None) -> tuple[Ints, pd.Index]:
         """Return each unit's subgroup (or -1) and the labels, from a column or an expression."""
@@ -178,11 +191,13 @@ class Data(ABC):
         needing: Mapping[str, Bools] | None = None,
     ) -> Bools:
         """Mark which of these units a sample would keep."""
-        spec, units = self._as_read(spec), self._select(ids, span)
-        drop = units.lacking(spec.moments)
-        for absent in self._gaps(spec, units, needing).values():
-            drop |= absent
-        return ~drop if self.weights is None else ~drop & (units.last(self.weights, BASE) != 0)
+        return ~self._incomplete(self._as_read(spec), self._select(ids, span), needing)[0]
+
+    def incomplete(
+        self, spec: Specification, ids: Ints, span: Span | None, needing: Mapping[str, Bools]
+    ) -> list[Loss]:
+        """Return those of these units that a sample would leave out, by their reasons."""
+        return self._incomplete(self._as_read(spec), self._select(ids, span), needing)[1]
 
     def values(
         self, expression: Expression, moment: Moment, ids: Ints, span: Span | None
@@ -206,15 +221,24 @@ class Data(ABC):
             values[absent] = np.nan
         return np.where(np.isfinite(values), values, np.nan)
 
+    def evaluated(self, expression: Expression) -> Evaluated:
+        """Return an expression's value in each row, with the rows in which it has gaps."""
+        return self._table.evaluate(expression)
+
+    def reader(self, spec: Specification, rows: Ints) -> Reader:
+        """Return a reader that takes every variable from these rows, whatever its period."""
+        return Reader(spec, self._table, in_rows(rows), (len(rows), 0))
+
     def levels(self, expression: Expression) -> Sequence[object]:
         """Return the labels of a category, in the order of its indicators; none for a number."""
         value = self._table.evaluate(expression).by_row
         return value.levels if isinstance(value, Levels) else ()
 
     def rows_of(self, spec: Specification, ids: Ints, span: Span | None) -> Ints:
-        """Return the rows of the data from which a sample of these units reads."""
+        """Return the rows of the data from which a sample of these units would read."""
         units = self._select(ids, span)
-        return np.concatenate([rows for moment in spec.moments for rows in units.rows(moment)])
+        found = np.concatenate([rows for moment in spec.moments for rows in units.rows(moment)])
+        return found[found >= 0]
 
     def include(self, spec: Specification) -> Specification:
         """Evaluate a further formula now, and return it as it is read on these data."""
@@ -223,17 +247,6 @@ class Data(ABC):
         for variable in spec.variables:
             self._table.evaluate(variable.expression)
         return spec
-
-    def note_incomplete(self, spec: Specification, ids: Ints) -> None:
-        """Report at once the incomplete ones among rows that several comparisons share."""
-        for note in self._drops(spec, self._select(ids, None), None)[1]:
-            self.note(note)
-
-    def dropped(
-        self, spec: Specification, ids: Ints, span: Span | None, needing: Mapping[str, Bools]
-    ) -> Notes:
-        """Return the notes on those of some units that a sample would leave out."""
-        return self._drops(self._as_read(spec), self._select(ids, span), needing)[1]
 
     def sample(
         self,
@@ -250,18 +263,18 @@ class Data(ABC):
         """
         spec, sizes = self._as_read(spec), (len(controls), len(treated))
         units = self._select(np.concatenate([controls, treated]), span)
-        drop, notes, gaps = self._drops(spec, units, needing)
-        if notes:
+        drop, losses = self._incomplete(spec, units, needing)
+        if losses:
             units, lost = units.only(~drop), int(drop[: sizes[0]].sum())
             sizes = sizes[0] - lost, len(units.ids) - sizes[0] + lost
         if sizes[0] < 2 or sizes[1] < 1:
-            raise _empty_arm(spec.treatment, sizes, len(controls), gaps, notes, drop)
+            raise _empty_arm(spec.treatment, self.noun, sizes, (controls, treated), losses)
         reader = Reader(spec, self._table, units, sizes).by_category()
         units = reader.units
         self._refuse_vanishing(reader)
         sample = prepare(reader, None if self.weights is None else units.last(self.weights, BASE))
-        notes += self._cautions(spec, units)
-        return replace(sample, notes=tuple(notes), lookup=partial(self.values, span=span))
+        notes = tuple(self._cautions(spec, units))
+        return replace(sample, notes=notes, lookup=partial(self.values, span=span))
 
     def _gaps(
         self, spec: Specification, units: Selection, needing: Mapping[str, Bools] | None
@@ -285,28 +298,26 @@ class Data(ABC):
                 gaps[name] = absent | gaps.get(name, False)
         return gaps
 
-    def _drops(
+    def _incomplete(
         self, spec: Specification, units: Selection, needing: Mapping[str, Bools] | None
-    ) -> tuple[Bools, Notes, dict[str, Bools]]:
-        drop, notes = units.lacking(spec.moments), list[Finding]()
-        gaps = self._gaps(spec, units, needing)
-        if lacking := int(drop.sum()):
-            count = counted(lacking, "unit")
-            notes.append(MISSING_PERIOD(f"Dropped {count} lacking a period that is needed."))
-            gaps = {name: absent & ~drop for name, absent in gaps.items() if (absent & ~drop).any()}
-        if gaps:
-            lost = np.logical_or.reduce(list(gaps.values()))
-            counts = {name: int(absent.sum()) for name, absent in gaps.items()}
-            total = len(drop) - lacking
-            notes.append(report_missing(counts, int(lost.sum()), total, self.noun, self.missing))
-            drop |= lost
-        if (
-            self.weights is not None
-            and (zero := (units.last(self.weights, BASE) == 0) & ~drop).any()
-        ):
-            notes.append(ZERO_WEIGHT(f"Dropped {counted(zero.sum(), self.noun)} of zero weight."))
-            drop |= zero
-        return drop, notes, gaps
+    ) -> tuple[Bools, list[Loss]]:
+        """Mark the units that a sample must leave out, and list each under its first reason.
+
+        A unit may lack a period, lack a value in one, or have no weight.
+        """
+        drop, losses = units.lacking(spec.moments), []
+        if drop.any():
+            losses.append(Loss(Reason.MISSING_PERIOD, units.ids[drop], "lacking a period"))
+        gaps = {name: absent & ~drop for name, absent in self._gaps(spec, units, needing).items()}
+        if missing := missing_values(units.ids, gaps):
+            losses.append(missing)
+            drop = np.logical_or.reduce([drop, *gaps.values()])
+        if self.weights is not None:
+            zero = (units.last(self.weights, BASE) == 0) & ~drop
+            if zero.any():
+                losses.append(Loss(Reason.ZERO_WEIGHT, units.ids[zero], "of zero weight"))
+                drop |= zero
+        return drop, losses
 
     def _refuse_vanishing(self, reader: Reader) -> None:
         """Refuse a product with a period dummy, which is zero where covariates are read."""
@@ -326,6 +337,16 @@ class Data(ABC):
         """Report values that came from a period that the user may not expect."""
         return []
 
+    def numbers(self, source: object) -> Floats:
+        """Return each unit's one value of a numeric column; NaN if it has none."""
+        name, labels = role_name(source, "the array"), self.frame.labels(source, "value")[1]
+        return np.append(numbers(name, pd.Series(labels)), np.nan)[self.groups(source, "value")]
+
+    @property
+    @abstractmethod
+    def unit_of_rows(self) -> Ints:
+        """The id of each row's unit, or -1."""
+
     @property
     @abstractmethod
     def unit_weights(self) -> Floats | None:
@@ -344,38 +365,35 @@ class Data(ABC):
         """Return a reader of these units' values."""
 
 
-def report_missing(
-    counts: Mapping[str, int], dropped: int, total: int, noun: str, missing: str
-) -> Finding:
-    """Describe what missing values cost, or refuse them if the user asked for that."""
-    detail = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
-    text = f"{dropped:,} of {counted(total, noun)} with missing values ({detail})"
-    if missing == "raise":
-        raise InputError(f"There are {text}. Fill or drop them, or pass missing='drop'.")
-    return MISSING_VALUES(f"Dropped {text}.")
+def missing_values(ids: Ints, gaps: Mapping[str, Bools]) -> Loss | None:
+    """Return the loss of those `ids` that `gaps` marks for any column, if there are any."""
+    if not (gaps := {name: absent for name, absent in gaps.items() if absent.any()}):
+        return None
+    lost = ids[np.logical_or.reduce(list(gaps.values()))]
+    return Loss(Reason.MISSING_VALUES, lost, columns={name: ids[g] for name, g in gaps.items()})
 
 
 def _empty_arm(
-    name: str,
-    sizes: tuple[int, int],
-    given: int,
-    gaps: Mapping[str, Bools],
-    notes: Notes,
-    drop: Bools,
+    name: str, noun: str, sizes: tuple[int, int], arms: tuple[Ints, Ints], losses: Sequence[Loss]
 ) -> EstimationError:
-    reasons = " ".join(map(str, notes))
-    if notes and drop.all():
+    """Explain why a comparison of these `arms` has only `sizes` controls and treated left."""
+    reasons = " ".join(f"Dropped {loss.text(noun, sum(map(len, arms)))}." for loss in losses)
+    if losses and not any(sizes):
         return EstimationError(f"No unit is left; check those columns. {reasons}")
     counts = f"{sizes[1]:,} treated and {sizes[0]:,} control units"
-    if given < 2 or given == len(drop):
+    if len(arms[0]) < 2 or not len(arms[1]):
         return EstimationError(
             f"The treatment {name!r} leaves {counts}; a comparison needs at least one treated "
             "unit and two controls. Check treated= and subset=."
         )
-    for arm, part in (("control", slice(given)), ("treated unit", slice(given, None))):
-        if blank := [column for column, absent in gaps.items() if absent[part].all()]:
+    gaps = {column: ids for loss in losses for column, ids in loss.columns.items()}
+    unseen = [loss.ids for loss in losses if loss.reason is Reason.MISSING_PERIOD]
+    for who, arm in zip(("control", "treated unit"), arms):
+        seen = np.setdiff1d(arm, unseen)
+        blank = [column for column, ids in gaps.items() if len(seen) and np.isin(seen, ids).all()]
+        if blank:
             return EstimationError(
-                f"{listing(map(repr, blank))} is missing for every {arm}, which leaves {counts}. "
+                f"{listing(map(repr, blank))} is missing for every {who}, which leaves {counts}. "
                 "Both arms need it. If it is zero without treatment, fill that in."
             )
     return EstimationError(f"Too few complete units are left: {counts}. {reasons}")

@@ -1,6 +1,7 @@
 """What the rows of each unit, or of each group in repeated cross-sections, say over time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,17 @@ import pandas as pd
 from .._typing import Bools, Floats, Ints
 from ..columns.values import encode, is_binary_text, plain, shown
 from ..errors import InputError, counted
+from .losses import Reason
 from .spellings import as_list
+
+
+class LeftOut(NamedTuple):
+    """Marks the units or groups that get no arm for one reason, with the words of their `Loss`."""
+
+    reason: Reason
+    owners: Bools
+    cause: str
+    remedy: str = ""
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,10 @@ class Histories:
         found[self.owner[rows]] = True
         return found[:-1]
 
+    def rows_of(self, owners: Bools) -> Bools:
+        """Mark the rows of some owners."""
+        return np.append(owners, False)[self.owner]
+
     def constant(self, codes: Ints) -> tuple[Ints, Bools]:
         """Return each owner's code (-1 if it has none), and mark those with several."""
         known = codes >= 0
@@ -52,6 +67,23 @@ class Histories:
         """Mark the owners that are untreated after being treated, up to a period."""
         last_off = self.largest(self.period_of, treatment.off & (self.period_of <= until))
         return self.smallest(self.period_of, treatment.on) < last_off
+
+    def with_other_treatment(self, name: str, treatment: "Treatment", rows: Bools) -> list[LeftOut]:
+        """Return the owners that have another label than the two compared, in some of these rows.
+
+        Those that have the treated's label too change arm. Who does so may depend on what the first
+        arm did for them, so leaving them out is a selection that the user must hear of.
+        """
+        other = self.any(treatment.other & rows)
+        if not other.any():
+            return []
+        changing = other & self.any(treatment.on & rows)
+        cause = f"that move from one arm of {name!r} to another, which can bias the effects"
+        remedy = "To keep them, recode each one's later arms as the arm that it started in."
+        return [
+            LeftOut(Reason.CHANGES_ARM, changing, cause, remedy),
+            LeftOut(Reason.OTHER_TREATMENT, other & ~changing, "with another treatment"),
+        ]
 
     def described(self, some: Bools) -> str:
         """Count and name some owners."""

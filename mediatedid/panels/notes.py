@@ -12,6 +12,10 @@ LONG_DATA = Kind("long_data", "wide data that look like a long panel", DataWarni
 # Something for the user to check or to mend.
 MISSING_VALUES = Kind("missing_values", "units dropped for missing values", DataWarning)
 MISSING_PERIOD = Kind("missing_period", "units dropped for lacking a period", DataWarning)
+UNBALANCED_PANEL = Kind(
+    "unbalanced_panel", "units left out of the cells whose periods they lack", DataWarning
+)
+UNMATCHED_ROWS = Kind("unmatched_rows", "rows of waves or groups that one side lacks", DataWarning)
 NO_ARM = Kind("no_arm", "units dropped as neither treated nor controls", DataWarning)
 NEVER_CODE = Kind("never_code", "a code read as never treated", DataWarning)
 OTHER_SPELLS = Kind("other_spells", "treatment in periods that are not compared", DataWarning)

@@ -1,6 +1,7 @@
 """A long panel, from which any pre and post periods give one row per unit."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,9 +16,10 @@ from ..formulas.formula import Specification
 from ..formulas.selection import Selection
 from .arms import Arms
 from .calendar import Calendar, Declaration, Span
-from .data import Data, Notes, report_missing
+from .data import Data, Notes, missing_values
 from .histories import Histories
-from .notes import CHANGING_WEIGHTS, EARLY_LAG, MISSING_PERIOD, RECORDED_LATER, RECORDED_ONCE
+from .losses import Reason
+from .notes import CHANGING_WEIGHTS, EARLY_LAG, RECORDED_LATER, RECORDED_ONCE
 from .waves import Waves
 
 
@@ -44,10 +46,11 @@ class Panel(Data):
         unit_of, labels = frame.labels(unit, "unit")
         unit_of, period_of = unit_of.astype(np.int32), self.calendar.period_of
         self.labels = labels.rename(self.unit_name)
+        gaps = {self.unit_name: unit_of < 0, self.calendar.name: period_of < 0}
         if (unkeyed := (unit_of < 0) | (period_of < 0)).any():
-            keys = {self.unit_name: unit_of, self.calendar.name: period_of}
-            counts = {name: int((c < 0).sum()) for name, c in keys.items() if (c < 0).any()}
-            self.note(report_missing(counts, int(unkeyed.sum()), len(unkeyed), "row", missing))
+            loss = missing_values(np.arange(len(unkeyed)), gaps)
+            assert loss is not None
+            self.losses.append(replace(loss, reason=Reason.NO_KEY, of_rows=True))
             unit_of, period_of = (np.where(unkeyed, -1, codes) for codes in (unit_of, period_of))
         self.histories = Histories(
             self.unit_name, "unit", self.calendar.name, self.labels, unit_of, period_of
@@ -66,6 +69,16 @@ class Panel(Data):
     def seen(self, span: Span) -> Bools:
         """Mark the units that have a row in every period of a span."""
         return np.asarray(np.all([self.rows(place) >= 0 for place in span.pre + span.post], axis=0))
+
+    @property
+    def unit_of_rows(self) -> Ints:
+        """The id of each row's unit, or -1 if its unit or period is missing."""
+        return self.histories.owner
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether every unit has a row in every period that has any."""
+        return all(map(self._waves.is_full, self.calendar.observed))
 
     @cached_property
     def unit_weights(self) -> Floats | None:
@@ -108,7 +121,7 @@ class Panel(Data):
         """Return 1 for each treated unit, 0 for the controls and NaN for those left out.
 
         The treatment column marks a group, or who is treated now. A unit that lacks a period keeps
-        its arm if that is known, so that attrition can be told by arm; samples leave it out.
+        its arm if that is known, so that attrition can be told by arm, and an estimator may use it.
         """
         name, treatment = spec.treatment, self.treatment(spec, treated, control)
         places = span.pre + span.post
@@ -122,26 +135,19 @@ class Panel(Data):
                 f"the post period ({self.calendar.listed(span.post)}). Choose other periods, or "
                 "use from_cross_sections."
             )
-        lacking = int((keep & ~seen).sum())
-        which = "one of the periods averaged" if places[2:] else "the pre or the post period"
         reading = Arms(name, treatment, self.histories, span, keep & seen, self.note)
         arms, unknown = reading.read()
-        self._note_unknown_arms(name, unknown, arms, int((unknown | ~np.isnan(arms)).sum()))
+        for reason, units, cause, remedy in reading.left_out:
+            self.lose(reason, units, cause, remedy)
+        self._lose_unknown_arms(name, unknown, arms)
         self._refuse_second_dummy(arms, self.rows(span.base[-1]))
-        if lacking:
-            detail = f"Dropped {counted(lacking, 'unit')} lacking {which}"
+        if (leavers := keep & ~seen).any():
             if reading.treated_now:  # a leaver would be untreated before, whatever its arm
-                self.leavers_of_no_arm = np.flatnonzero(keep & ~seen)
+                self.leavers_of_no_arm = np.flatnonzero(leavers)
             else:
                 on, off = self.histories.any(treatment.on), self.histories.any(treatment.off)
-                arms = np.where(keep & ~seen & (on != off), on, arms)
-                treated_share, control_share = (
-                    np.mean(~seen[arms == arm]) if (arms == arm).any() else 0.0 for arm in (1, 0)
-                )
-                detail += (
-                    f": {treated_share:.0%} of the treated and {control_share:.0%} of the controls"
-                )
-            self.note(MISSING_PERIOD(f"{detail}."))
+                arms = np.where(leavers & (on != off), on, arms)
+            self.lose(Reason.MISSING_PERIOD, leavers & np.isnan(arms), "lacking a period")
         return arms
 
     def _check_keys(self, keyed: Bools) -> None:

@@ -2,19 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from .._typing import Floats, Ints
 from ..columns.frame import Frame, role_name
-from ..errors import InputError, counted
+from ..errors import InputError
 from ..formulas.formula import Specification
-from ..formulas.selection import Selection, Value
+from ..formulas.selection import Selection, in_rows
 from .arms import Arms
 from .calendar import Declaration, Span
-from .data import Data, report_missing
-from .histories import Histories
+from .data import Data
+from .histories import Histories, LeftOut
 from .long_data import suspicion
-from .notes import MISSING_PERIOD
+from .losses import Reason
 
 
 class RowUnits(Data):
@@ -42,10 +41,13 @@ class RowUnits(Data):
                 self.note(finding)
         else:
             self.noun = "row"
-            if lost := int((self.calendar.period_of < 0).sum()):
-                counts = {self.calendar.name: lost}
-                self.note(report_missing(counts, lost, len(self.labels), "row", missing))
+            self.lose_missing(Reason.NO_KEY, {self.calendar.name: self.calendar.period_of < 0})
         self._evaluate(spec)
+
+    @property
+    def unit_of_rows(self) -> Ints:
+        """Each row's own place, which is its id."""
+        return np.arange(len(self.labels))
 
     @property
     def unit_weights(self) -> Floats | None:
@@ -61,8 +63,7 @@ class RowUnits(Data):
         assert self.calendar is not None
         codes, labels = self.frame.labels(group, "group")
         name, periods = role_name(group, "group"), self.calendar.period_of
-        if lost := int((codes < 0).sum()):
-            self.note(report_missing({name: lost}, lost, len(codes), "row", self.missing))
+        self.lose_missing(Reason.NO_TREATMENT, {name: codes < 0})
         known = (codes >= 0) & (periods >= 0)
         codes, periods = np.where(known, codes, -1), np.where(known, periods, -1)
         self.strata = name, codes.astype(float)
@@ -96,6 +97,7 @@ class RowUnits(Data):
         treatment, name = self.treatment(spec, treated, control), spec.treatment
         arms, unknown = treatment.values, ~(treatment.on | treatment.off | treatment.other)
         compared = arms
+        self.lose(Reason.OTHER_TREATMENT, treatment.other, "with another treatment")
         if self.calendar is not None:
             self.report_calendar()
             span = span or Span((0,), tuple(self.calendar.observed[1:]))
@@ -104,13 +106,15 @@ class RowUnits(Data):
                 groups = self.histories(group)
                 groups.refuse_mixed(name, treatment)
                 keep = ~groups.any(treatment.other & (before | after))
-                by_group, unknown = Arms(name, treatment, groups, span, keep, self.note).read()
+                reading = Arms(name, treatment, groups, span, keep, self.note)
+                by_group, unknown = reading.read()
                 seen = [groups.any(groups.within((p,))) for p in (*span.pre, *span.post)]
-                if (absent := unknown & ~np.all(seen, axis=0)).any():
-                    count = counted(absent.sum(), "group")
-                    self.note(MISSING_PERIOD(f"Dropped {count} not seen in every period."))
+                absent = unknown & ~np.all(seen, axis=0)
+                unseen = LeftOut(Reason.ABSENT_GROUP, absent, "not seen in every period")
+                for reason, owners, cause, remedy in (*reading.left_out, unseen):
+                    self.lose(reason, groups.rows_of(owners), cause, remedy, of_groups=True)
                 arms, unknown = np.append(by_group, np.nan)[groups.owner], unknown & ~absent
-                unknown = np.append(unknown, False)[groups.owner]
+                unknown = groups.rows_of(unknown)
             elif treatment.on.any() and not treatment.on[before].any():
                 raise InputError(
                     f"There is no row for the treated group in {self.calendar.name} "
@@ -122,24 +126,11 @@ class RowUnits(Data):
             unknown &= before | after
             for dummy in (compared, compared * after):
                 self._refuse_second_dummy(dummy, np.arange(len(arms)))
-        self._note_unknown_arms(name, unknown, compared, len(arms))
+        self._lose_unknown_arms(name, unknown, compared)
         return arms
 
     def _group_of_units(self, name: str, codes: Ints, span: Span | None) -> Ints:
         return codes.astype(np.intp, copy=False)
 
     def _select(self, ids: Ints, span: Span | None) -> Selection:
-        return Selection(_OnePeriod(), ids, lambda moment: (0,))
-
-
-class _OnePeriod:
-    """A unit's id is its row."""
-
-    def rows_of(self, ids: Ints, place: int) -> Ints:
-        return ids
-
-    def take(self, values: NDArray[Value], ids: Ints, place: int) -> NDArray[Value]:
-        return values.take(ids, axis=0) if values.flags.c_contiguous else values[ids]
-
-    def is_full(self, place: int) -> bool:
-        return True
+        return in_rows(ids)

@@ -13,9 +13,10 @@ from ..description import (
     Timing,
 )
 from ..errors import counted, listing
+from ..estimators import Estimator, named
+from ..inference.covariances import COVARIANCES
 
 _CONTROLS = {"not_yet": "never and not yet treated", "never": "never treated"}
-_REGRESSIONS = ("two_stage", "twfe")
 _ROLES = {
     "level": "at its post value: given the covariates, the groups' untreated mediators are alike, "
     "and its earlier value has no bearing on the outcome's change",
@@ -32,10 +33,6 @@ _SHARED_SLOPES = (
     "the formula does not interact the treatment with every term, so the treated group's post "
     "rows share the other coefficients with each cell they are compared with, in turn: the "
     "treated group before, the controls after, and the controls before"
-)
-_BORROWED = (
-    "assume that the treated cluster is as noisy as a control cluster of its size; the outcome "
-    "model is used alone"
 )
 _MODELS = {
     "outcome": "Outcome model",
@@ -69,6 +66,9 @@ def headlines(about: Description, *, outcome_model_alone: bool) -> list[Line]:
 def details(about: Description, imputations: int) -> list[Line]:
     """Return the long facts: the design, the estimator, inference, and the working models."""
     lines = list(about.saved_lines or [*_design(about), *_estimator(about), *_clusters(about)])
+    if (covariance := COVARIANCES.get(about.cov_type)) is not None:
+        said = covariance.summary_lines(about.cov_options, about.resampling)
+        lines += [line for line in said if line not in lines]
     lines += _derivation(about, imputations)
     return lines + [(_MODELS[model.side], _model(model, about.mediators)) for model in about.models]
 
@@ -79,15 +79,14 @@ def _design(about: Description) -> Iterator[Line]:
     yield from _data(setting)
     yield from setting.adoption
     if setting.timing is not None:
-        yield from _timing(setting.timing, about.method)
+        yield from _timing(setting.timing, named(about.method))
     if setting.weights is not None:
         yield "Weights", setting.weights
     if setting.shape == "cross_sections" and about.mediators:
-        remedy = "" if about.method in _REGRESSIONS else ". sensitivity() bounds such confounding"
-        yield "Assumes", _CROSS_SECTIONS + remedy
+        yield "Assumes", f"{_CROSS_SECTIONS}. sensitivity() bounds such confounding"
         if about.shared_slopes and about.models and setting.eligible is None:
             yield "Coefficients", _SHARED_SLOPES
-    if setting.absorb is not None and about.method not in _REGRESSIONS:
+    if setting.absorb is not None and not named(about.method).has_fixed_effects:
         yield "Absorbed", f"each {setting.absorb}'s mean outcome and mediators before treatment"
     if setting.eligible is not None:
         counts = about.counts.populations.items()
@@ -120,13 +119,10 @@ def _data(setting: Setting) -> Iterator[Line]:
         yield "Panel", f"{setting.unit} by {setting.time}"
 
 
-def _timing(timing: Timing, method: str) -> Iterator[Line]:
+def _timing(timing: Timing, estimator: type[Estimator]) -> Iterator[Line]:
     controls = _CONTROLS[timing.control_group]
     base = "the last untreated one" if timing.universal_base else "the previous one, until adoption"
-    if method == "two_stage":
-        base = "all earlier untreated ones; a placebo's cohort is left out of the regression"
-    elif method == "twfe":
-        controls, base = "never, not yet and already treated", "all untreated ones"
+    controls, base = estimator.controls or controls, estimator.base_period or base
     yield "Control group", f"{controls}; anticipation {timing.anticipation}"
     yield "Base period", base
     if timing.window is not None:
@@ -176,18 +172,9 @@ def _clusters(about: Description) -> Iterator[Line]:
             f"{way.controls:,} with controls ({way.effective_controls:,.1f})"
         )
         yield "Clusters", f"{way.count:,} in {way.name}: {arms}"
-    if about.cov_type == "conley-taber":
-        yield "Intervals", _BORROWED
 
 
 def _derivation(about: Description, imputations: int) -> Iterator[Line]:
-    if (draws := about.resampling) is not None:
-        seed = "" if draws.seed is None else f", seed {draws.seed}"
-        if about.cov_type == "wild":
-            what = "P-values and intervals by the restricted wild cluster bootstrap"
-            yield "Bootstrap", f"{what}: {draws.reps:,} draws{seed}. Sandwich standard errors"
-        else:
-            yield "Bootstrap", f"{draws.succeeded:,} of {draws.reps:,} draws{seed}"
     if (left := about.narrowed) is not None:
         first, last = left.first_event_time, left.last_event_time
         times = f"event time {first:g}" if first == last else f"event times {first:g} to {last:g}"

@@ -7,6 +7,7 @@ from typing import TypeVar
 import pandas as pd
 
 from ..errors import InputError, MediatedDiDError
+from ..estimators import named
 from . import notes
 from .arrange import PARTS, Column, index_of, keys_of, narrowed
 from .cells import Cell, Digits, interval, label_text, number, to_cell
@@ -37,7 +38,7 @@ def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
     return common | {
         "Weights": words(facts.weights) if facts.weights else "None",
         "Balancing weights": _YES_NO[facts.weighting == "balancing"],
-        "Control group": None if facts.method == "twfe" else _CONTROLS[facts.control_group],
+        "Control group": None if named(facts.method).controls else _CONTROLS[facts.control_group],
         "Periods of anticipation": None if facts.anticipation is None else str(facts.anticipation),
         "Mediator path": _YES_NO[facts.mediator_path],
         "Levels absorbed": words(facts.absorb) if facts.absorb else "None",

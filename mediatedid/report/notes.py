@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from ..errors import counted
+from ..estimators import named
 from ..findings import Finding
+from ..inference.covariances import COVARIANCES
 from .cells import plain_text
 from .options import Style
 from .protocol import Narrowing, Presentation
@@ -12,18 +14,6 @@ from .words import Words
 
 #: Under so many degrees of freedom, a reader needs them to make sense of the stars.
 _FEW = 30
-_METHODS = {
-    "dr": "Multiply robust",
-    "ipw": "Weighting",
-    "crossfit": "Cross-fitted",
-    "two_stage": "Two-stage",
-    "twfe": "Two-way fixed effects",
-}
-_COVARIANCES = {
-    "eif": "Influence-function",
-    "conley-taber": "Conley–Taber",
-    "wild": "Wild bootstrap",
-}
 _ADJUSTMENTS = {
     "romano_wolf": "Romano and Wolf's step-down method",
     "holm": "Holm's method",
@@ -37,14 +27,21 @@ def method(facts: Presentation) -> str:
         return facts.method
     if facts.outcome_model_alone == "everywhere":
         return "Outcome model"
-    return _METHODS.get(facts.method, facts.method.capitalize())
+    return named(facts.method).title or facts.method.capitalize()
 
 
 def covariance(facts: Presentation) -> str:
     """Name a result's way of inference."""
     if facts.foreign:
         return facts.cov_type
-    return _COVARIANCES.get(facts.cov_type, facts.cov_type.capitalize())
+    kind = COVARIANCES.get(facts.cov_type)
+    return facts.cov_type.capitalize() if kind is None else kind.title
+
+
+def has_own_tests(facts: Presentation) -> bool:
+    """Whether p-values and intervals come from the covariance's own tests, and not from t."""
+    kind = None if facts.foreign else COVARIANCES.get(facts.cov_type)
+    return kind is not None and kind.splits_arms
 
 
 def cluster(facts: Presentation, words: Words) -> str:
@@ -62,7 +59,7 @@ def span(numbers: Iterable[float]) -> str:
 def brackets(results: Sequence[Presentation], style: Style, words: Words) -> list[str]:
     """Return the note on what stands under the estimates, with what all the results share."""
     # The wild bootstrap gives p-values and intervals, and no standard errors.
-    kinds = {"" if f.foreign or f.cov_type == "wild" else covariance(f) for f in results}
+    kinds = {"" if f.foreign or has_own_tests(f) else covariance(f) for f in results}
     clusters = {cluster(facts, words) for facts in results}
     return style.explanation(*(said.pop() if len(said) == 1 else "" for said in (kinds, clusters)))
 
@@ -86,14 +83,14 @@ def few_clusters(results: Sequence[Presentation]) -> list[str]:
     degrees = [
         facts.fewest_df
         for facts in results
-        if facts.fewest_df < _FEW and facts.cov_type != "wild"
+        if facts.fewest_df < _FEW and not has_own_tests(facts)
         if facts.clusters or (facts.n_treated or 0) < _FEW
     ]
     treated = [count for facts in results for count in facts.treated_clusters]
     if degrees:
         note = f"Tests and intervals use t with as few as {span([min(degrees)])} degrees of freedom"
         return [f"{note}; treated clusters: {span(treated)}." if treated else f"{note}."]
-    if treated and any(facts.cov_type == "wild" for facts in results):
+    if treated and any(map(has_own_tests, results)):
         return [f"Treated clusters: {span(treated)}."]
     return []
 
@@ -109,18 +106,14 @@ def caveats(facts: Presentation, words: Words) -> Iterator[str]:
         yield "Effects are percentages of the treated's mean outcome without treatment."
     if facts.reliability is not None:
         yield f"Estimates are corrected for a mediator of reliability {facts.reliability:g}."
-    if facts.method == "twfe" and facts.control_group is not None:
-        yield (
-            "Two-way fixed effects can differ from other estimates, because they use already "
-            "treated units as controls."
-        )
-    if facts.cov_type == "wild":
-        yield "P-values and intervals come from the restricted wild cluster bootstrap."
-    if facts.cov_type == "conley-taber":
-        yield "The treated cluster is taken to be as noisy as a control of its size."
+    estimator = named(facts.method)
+    if estimator.staggered_note is not None and facts.control_group is not None:
+        yield estimator.staggered_note
+    if not facts.foreign and (kind := COVARIANCES.get(facts.cov_type)) and kind.note:
+        yield kind.note.format(**facts.cov_options)
     if facts.outcome_model_alone != "nowhere":
         where = "As" if facts.outcome_model_alone == "everywhere" else "Where"
-        how = ", by least squares" if facts.method == "crossfit" else ""
+        how = "" if estimator.fallback is None else f", {estimator.fallback}"
         yield f"{where} the treated are few, the outcome model is used alone{how}."
     if facts.cells_rebalanced:
         count = counted(facts.cells_rebalanced, "comparison")

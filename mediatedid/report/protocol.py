@@ -10,8 +10,8 @@ The index of the estimates has these levels, outermost first, of which only the 
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import pandas as pd
@@ -156,6 +156,8 @@ class Presentation:
     # Inference.
     #: As in ``fit``. For another package's result, the words for its standard errors.
     cov_type: str
+    #: The ``cov_kwds`` of a covariance that has its own.
+    cov_options: Mapping[str, str | float] = field(default_factory=dict)
     #: The cluster variables: none, one or two.
     clusters: tuple[str, ...] = ()
     #: The number of clusters in the whole fit, for each of `clusters`.

@@ -14,9 +14,6 @@ from ..engine import combine
 from ..engine.corrections import in_percent
 from ..engine.state import State, crossed, labelled
 from ..errors import InputError, UnavailableError
-from ..estimands.first_stage import FirstStage
-from ..estimands.natural import NaturalAnalysis, NaturalEffects
-from ..estimands.percent import WithBase
 from ..inference import hypotheses
 from ..inference.estimates import Estimates
 from ..report.cells import Grid
@@ -73,6 +70,8 @@ class Results(Display):
     @strict
     def diagnose(self) -> Diagnosis:
         """Check overlap, balance and the outcome model's form in the mediator.
+
+        The regressions have no weights, so their report has the form and the plain differences.
 
         Returns
         -------
@@ -227,19 +226,20 @@ class Results(Display):
         """
         overall, about = self._overall(), self._state.description
         estimation = overall._with_data("percent()")
-        shown = estimation.shown or estimation.analysis
+        shown = estimation.shown or estimation.estimand
         if about.setting.shape == "wide":
             raise InputError("percent() needs the outcome's level, not its change. Use from_panel.")
-        if about.percent or "comparison" in self._state.levels or isinstance(shown, FirstStage):
+        of_mediator = self._state.columns["params"].name == "first_stage"
+        if about.percent or "comparison" in self._state.levels or of_mediator:
             raise InputError(
                 "percent() takes effects on the outcome, in its own units. Call it once, and "
                 "before differences()."
             )
         for spec in estimation.studies[0].specs:
             scales.require_levels(spec)
-        estimator = shown.estimator if isinstance(shown, NaturalAnalysis) else NaturalEffects()
-        with_base = WithBase(shown, estimator)
-        estimation = replace(estimation, shown=with_base).then(in_percent)
+        estimation = replace(estimation, shown=estimation.estimator.with_base(shown)).then(
+            in_percent
+        )
         state = replace(estimation.refit(lambda study: study), findings=self._state.findings)
         return type(overall)(state, estimation)
 

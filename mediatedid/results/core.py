@@ -15,8 +15,8 @@ from ..engine.combine import APPROXIMATE_ERRORS
 from ..engine.estimation import Estimation, Memory, Step
 from ..engine.state import State
 from ..errors import DiagnosticWarning, InputError, UnavailableError
-from ..estimators.regression import analyses as fixed_effects
-from ..estimators.regression.cells import rows_used as regression_rows
+from ..estimators.refusals import Request
+from ..features import Feature
 from ..findings import Finding
 from ..formulas.formula import linear_constraint
 from ..inference import bands, hypotheses
@@ -105,6 +105,10 @@ class Core:
             )
         return self._estimation
 
+    def _require(self, feature: Feature) -> None:
+        """Stop if the fit's estimator or its covariance lacks something, and say what has it."""
+        Request.of_result(self._state.description, feature).require()
+
     def _column(self, name: str) -> pd.Series:
         # A fresh object each time: some table packages rename the index in place.
         return pd.Series(COLUMNS[name](self._estimates).copy(), self._index.copy())
@@ -175,11 +179,26 @@ class Core:
     @property
     def sample(self) -> pd.Series:
         """Which rows of the caller's data the fit used, on their index: Stata's ``e(sample)``."""
-        estimation = self._with_data("sample")
-        study, numbers = estimation.study("sample"), estimation.fitted.cell_numbers
-        if estimation.analysis.method in fixed_effects.METHODS:
-            return regression_rows(study, numbers)
-        return study.rows_used(numbers)
+        return self._with_data("sample").usage("sample").sample()
+
+    @property
+    def dropped(self) -> pd.Series:
+        """Why the fit did not use each other row of the caller's data, on those rows' labels.
+
+        Together with `sample` it accounts for every row. A row that any cell uses is not dropped,
+        and one with several reasons has the first of those that the manual lists.
+
+        Examples
+        --------
+        >>> import mediatedid as md
+        >>> panel = md.datasets.simulate_staggered(300, periods=4, seed=1)
+        >>> model = md.StaggeredMediatedDiD.from_panel(
+        ...     "Y ~ G + diff(M)", panel, "id", "t", window=(0, 0), subset="id >= 10"
+        ... )
+        >>> model.fit("twfe").dropped.value_counts().to_dict()
+        {'in no comparison': 161, 'outside the subset': 40}
+        """
+        return self._with_data("dropped").usage("dropped").dropped()
 
     @property
     def influence(self) -> pd.DataFrame:

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..checks import variables
-from ..checks.examination import Examination, WeightedComparison
-from ..checks.variables import Variable
-from ..estimators.regression import analyses as fixed_effects
+from ..checks.comparisons import ComparisonExamination, WeightedComparison
+from ..checks.regressions import RegressionExamination
+from ..checks.run import examine
+from ..errors import UnavailableError
 from ..estimators.regression import descriptives as regression
 from ..formulas.expressions import POST, Expression
 from ..report.words import Words
-from ..working.means import effective_size
+from ..working import variables
+from ..working.means import effective_size, standard_deviations
 from ..working.overlap import Overlap
 from ..working.sample import CONTROL, TREATED
+from ..working.variables import Variable
 from .display import Display
 from .report import Exhibit, Report
 
@@ -64,11 +66,14 @@ class Descriptives(Report):
         self._levels = list(study.branch_levels)
         self._unweighted: list[bool] = []
         self.two_by_two: pd.DataFrame | None = None
-        self._of_rows = result.method in fixed_effects.METHODS
-        if self._of_rows:
-            self._blocks = regression.describe(study)
+        examination = examine(estimation, "describe()")
+        self._of_rows = isinstance(examination, RegressionExamination)
+        if isinstance(examination, RegressionExamination):
+            self._blocks = regression.describe(study, examination.estimator, examination.numbers)
+        elif isinstance(examination, ComparisonExamination):
+            self._blocks = self._compared(examination)
         else:
-            self._blocks = self._compared(Examination(estimation, "describe()"))
+            raise UnavailableError(f"method={result.method!r} has no describe(). Use the default.")
         self.means, self.deviations, self.counts = (
             pd.concat(dict(zip(self._blocks, frames)), names=self._levels)
             if self._levels
@@ -76,7 +81,9 @@ class Descriptives(Report):
             for frames in zip(*self._blocks.values())
         )
 
-    def _compared(self, examination: Examination) -> dict[tuple[Any, ...], regression.Frames]:
+    def _compared(
+        self, examination: ComparisonExamination
+    ) -> dict[tuple[Any, ...], regression.Frames]:
         """Return the means, deviations and counts of each branch's comparisons."""
         study, analysis = examination.study, examination.analysis
         if len(study.comparisons(examination.numbers[0])) > 1:
@@ -171,7 +178,7 @@ class Descriptives(Report):
         return self._result._raised_findings()
 
 
-def _two_by_two(examination: Examination) -> pd.DataFrame:
+def _two_by_two(examination: ComparisonExamination) -> pd.DataFrame:
     """Return the means as they are in the data, with cells weighted as in the overall effect."""
     study, sums = examination.study, defaultdict[tuple[Any, ...], Floats](lambda: np.zeros(2))
     for branch, sizes in examination.sizes.items():
@@ -179,7 +186,7 @@ def _two_by_two(examination: Examination) -> pd.DataFrame:
         expressions = {spec.outcome.name: spec.outcome.variables[0].expression}
         expressions |= {name: Expression.of(name) for name in spec.mediators}
         for number, size in sizes.items():
-            comparisons, samples, _ = zip(*study.samples(number))
+            comparisons, samples = zip(*examination.workshop.samples(number))
             # Each group after and then before, the treated first.
             arms = [samples[0].arms[TREATED], *(sample.arms[CONTROL] for sample in samples)]
             for name, expression in expressions.items():
@@ -248,9 +255,7 @@ class _Mixture:
             means[scheme], variances = np.transpose(
                 [self._mixed(self._moments[scheme], k) for k in keys]
             )
-            # As with n - 1 in place of n.
-            correction = effective / (effective - 1) if effective > 1 + 1e-9 else np.nan
-            deviations[scheme] = np.sqrt(variances * correction)
+            deviations[scheme] = standard_deviations(variances, effective)
         return pd.DataFrame(means, index), pd.DataFrame(deviations, index), pd.DataFrame(counts)
 
     def _mixed(self, moments: Mapping[Any, list[Any]], key: tuple[str, str]) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,13 +10,15 @@ import pandas as pd
 
 from .._arguments import choice, strict
 from .._typing import Floats
+from ..checks import form
 from ..checks.balance import UNWEIGHTED, balance
-from ..checks.examination import Examination, Totals, WeightedComparison
-from ..checks.form import FunctionalForm
+from ..checks.comparisons import ComparisonExamination, Totals, WeightedComparison
+from ..checks.regressions import RegressionExamination
+from ..checks.run import examine
 from ..checks.statistics import Key
 from ..engine.state import labelled
-from ..errors import InputError, counted
-from ..estimators.regression.analyses import refuse
+from ..errors import InputError, UnavailableError, counted
+from ..estimators.regression import descriptives
 from ..report import plots
 from ..report.words import Words, level_name
 from ..working.means import effective_size
@@ -52,7 +55,9 @@ class Diagnosis(Report):
 
     Where a fit has several cells (cohorts and periods, subgroups or treatment arms), those from
     adoption on count by the size of their treated group. After repeated cross-fitting the report
-    describes the first split. Curves have no pseudo-propensity.
+    describes the first split. Curves have no pseudo-propensity. The regressions have no weights:
+    their `overlap` and `largest_weights` are empty, their `cells` have only the weight, and their
+    `balance` sets the treated rows against the untreated.
 
     Attributes
     ----------
@@ -86,11 +91,48 @@ class Diagnosis(Report):
     _title = "Diagnostics"
 
     def __init__(self, result: Display) -> None:
-        refuse(result.method, "diagnose()", "it examines propensities, and this fit has none")
-        examination = Examination(result._with_data("diagnose()"), "diagnose()")
-        study, form = examination.study, FunctionalForm(examination)
+        examination = examine(result._with_data("diagnose()"), "diagnose()")
+        self._weights: dict[str, _Weights] = {}
+        self._unweighted = 0
+        if isinstance(examination, ComparisonExamination):
+            self._of_comparisons(examination)
+        elif isinstance(examination, RegressionExamination):
+            self._of_regressions(examination)
+        else:
+            raise UnavailableError(f"method={result.method!r} has no diagnose(). Use the default.")
+        self.failures = result.findings
+
+    def _of_regressions(self, examination: RegressionExamination) -> None:
+        """Fill in the parts that need no weights, by setting treated rows against untreated."""
+        study = examination.study
         masses = {branch: sum(sizes.values()) for branch, sizes in examination.sizes.items()}
-        self._weights: dict[str, _Weights] = defaultdict(lambda: _Weights(len(study.data.labels)))
+        described = descriptives.describe(study, examination.estimator, examination.numbers)
+        differences = [
+            (means["treated"] - means["control"]) / np.sqrt((deviations**2).mean(axis=1)) * share
+            for branch, (means, deviations, _) in described.items()
+            for share in [masses[branch] / sum(masses.values())]
+        ]
+        each = pd.concat(differences).drop("outcome", level="role").dropna()
+        self.balance = (
+            each.groupby(level="variable", sort=False).sum().rename_axis(None).to_frame(UNWEIGHTED)
+        )
+        self.functional_form = form.regression_table(
+            dict(examination.untreated()), study.branch_levels
+        )
+        self.overlap, self.largest_weights = pd.DataFrame(), pd.DataFrame()
+        numbers = [
+            (n, size / masses[b])
+            for b, cells in examination.sizes.items()
+            for n, size in cells.items()
+        ]
+        index = labelled([study.cells[number].label for number, _ in numbers], study.design.levels)
+        self.cells = pd.DataFrame({"weight": [weight for _, weight in numbers]}, index)
+
+    def _of_comparisons(self, examination: ComparisonExamination) -> None:
+        """Fill in every part, from each comparison's working models."""
+        study, powers_of = examination.study, form.FunctionalForm(examination)
+        masses = {branch: sum(sizes.values()) for branch, sizes in examination.sizes.items()}
+        self._weights = defaultdict(lambda: _Weights(len(study.data.labels)))
         totals, rows, unweighted = Totals(), defaultdict(list), set()
         powers: dict[Key, None] = {}
         for each in examination.comparisons(with_odds=True):
@@ -104,7 +146,7 @@ class Diagnosis(Report):
                 self._weights[overlap.side].add(each, overlap, weight)
             differences = list(balance(each.models, stages))
             totals.add(each, iter(differences))
-            powers |= dict.fromkeys(key for key, _ in form.statistics(each.models))
+            powers |= dict.fromkeys(key for key, _ in powers_of.statistics(each.models))
             gaps = [abs(found.value) for (scheme, *_), found in differences if scheme != UNWEIGHTED]
             rows[each.number].append(_cell_row(each.weight, overlaps, max(gaps, default=0.0)))
             if each.models.outcome_only:
@@ -118,34 +160,36 @@ class Diagnosis(Report):
         for _, (scheme, name, power), value, _ in totals:
             table[f"{name} {power}".strip()][scheme] = value
         self.balance = pd.DataFrame(list(table.values()), list(table), [UNWEIGHTED, *shares], float)
-        self.functional_form = form.table(list(powers))
+        self.functional_form = powers_of.table(list(powers))
         index = labelled([study.cells[number].label for number in rows], study.design.levels)
         self.cells = pd.DataFrame(map(_worst, rows.values()), index)
-        self.failures = result.findings
 
     def _exhibits(self) -> dict[str, Exhibit]:
-        def titled(frame: pd.DataFrame) -> pd.DataFrame:
-            return frame.rename(columns=lambda name: name.replace("_", "-").capitalize())
+        exhibits = self._of_weights() if self._weights else {}
+        exhibits["balance"] = Exhibit(_titled(self.balance), "Balance: standardised differences")
+        if not self._weights:
+            note = "Treated rows less untreated ones. The regression needs no balance in levels."
+            exhibits["balance"] = replace(exhibits["balance"], notes=[note])
+        if len(self.functional_form):
+            tests = self.functional_form.set_axis(["t, square", "t, cube", "max |t|", "p"], axis=1)
+            caption = "Functional form: powers of the mediator added"
+            exhibits["functional_form"] = Exhibit(tests, caption)
+        if len(self.cells) > 1 and self._weights:
+            exhibits["cells"] = self._weakest()
+        return exhibits
 
+    def _of_weights(self) -> dict[str, Exhibit]:
         overlap = self.overlap.astype(object)
         for row in ("controls", "effective_controls", "trimmed"):
             overlap.loc[row] = np.array([round(count) for count in overlap.loc[row]], dtype=object)
         where = f" in {counted(self._unweighted, 'cell')}" if len(self.cells) > 1 else ""
         none = [f"There is no propensity model{where}, so scores are constant and weights even."]
-        overlap = titled(overlap.rename(index=_OVERLAP_ROWS))
-        largest = _flat(titled(self.largest_weights), "Control")
-        exhibits = {
+        overlap = _titled(overlap.rename(index=_OVERLAP_ROWS))
+        largest = _flat(_titled(self.largest_weights), "Control")
+        return {
             "overlap": Exhibit(overlap, "Overlap", 3, none if self._unweighted else []),
             "largest_weights": Exhibit(largest, "Controls with the largest weight shares", 4),
-            "balance": Exhibit(titled(self.balance), "Balance: standardised differences"),
         }
-        if len(self.functional_form):
-            form = self.functional_form.set_axis(["t, square", "t, cube", "max |t|", "p"], axis=1)
-            caption = "Functional form: powers of the mediator added"
-            exhibits["functional_form"] = Exhibit(form, caption)
-        if len(self.cells) > 1:
-            exhibits["cells"] = self._weakest()
-        return exhibits
 
     def _weakest(self) -> Exhibit:
         cells = self.cells.reset_index(drop=True)
@@ -194,7 +238,7 @@ class Diagnosis(Report):
             Display names of the variables.
         """
         kinds: list[Any] = [*self._weights, "balance"]
-        if kind is None and not hasattr(ax, "plot"):
+        if kind is None and self._weights and not hasattr(ax, "plot"):
             axes = plots.new_axes(len(kinds), (4 * len(kinds), 4)) if ax is None else ax
             if len(axes) != len(kinds):
                 raise InputError(
@@ -246,6 +290,10 @@ class _Weights:
         return pd.Series(
             [*scores, self._beyond, self.shares.max(), *counts], list(_OVERLAP_ROWS), float
         )
+
+
+def _titled(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(columns=lambda name: name.replace("_", "-").capitalize())
 
 
 def _flat(frame: pd.DataFrame, corner: str) -> pd.DataFrame:

@@ -8,6 +8,8 @@ from ..engine import combine
 from ..engine.estimation import Estimation
 from ..engine.state import State
 from ..errors import InputError
+from ..estimators import named
+from ..features import Feature
 from . import storage
 from .base import Results
 from .controlled import ControlledResults
@@ -109,7 +111,7 @@ _CLASSES: dict[storage.ResultKind, tuple[type[Results], type[Results], type[Resu
 def results_for(kind: storage.ResultKind, state: State, estimation: Estimation | None) -> Results:
     """Return a state as a result of the class that its analysis and its rows call for."""
     plain, with_cells, averaged = _CLASSES[kind]
-    if state.description.method == "twfe":
+    if Feature.EVENT_STUDY in named(state.description.method).lacks:
         return (TwoWayResults if kind == "natural" else TwoWayEstimates)(state, estimation)
     if state.cells is not None:
         return with_cells(state, estimation)
@@ -153,7 +155,9 @@ def pool(results: Sequence[R]) -> R:
     sources = tuple(fit._estimation for fit in fits if fit._estimation is not None)
     if len(sources) < len(fits):
         return type(fits[0])(state)
-    return type(fits[0])(state, Estimation(sources, sources[0].analysis, state))
+    return type(fits[0])(
+        state, Estimation(sources, sources[0].estimator, sources[0].estimand, state)
+    )
 
 
 def load(path: PathLike) -> Results:

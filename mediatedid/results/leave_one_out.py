@@ -10,7 +10,7 @@ from .._arguments import strict
 from .._parallel import Workers
 from .._typing import Ints
 from ..columns.values import plain, shown
-from ..engine.refits import Refit, clusters_in_use, refit_without
+from ..engine.refits import Refit, refit_without
 from ..engine.state import label_name
 from ..errors import InferenceWarning, InputError, counted, listing
 from ..findings import Finding, Kind, warn
@@ -18,7 +18,6 @@ from ..report import plots
 from ..report.cells import level_text
 from ..report.estimates import digits_for
 from ..report.words import Words, joined, kept
-from ..working.fitters import Learners
 from .display import Display
 from .report import Exhibit, Report
 
@@ -29,7 +28,6 @@ Among = Literal["all", "treated"] | Iterable[Hashable] | None
 
 FAILED_REFITS = Kind("failed_refits", "refits that failed", InferenceWarning)
 PARTIAL_REFITS = Kind("partial_refits", "refits that lack some cells or estimates")
-REFITS_WARNED = Kind("refits_warned", "warnings from other libraries in refits", InferenceWarning)
 
 #: Unless asked, only the treated are left out among more clusters than the first number, and
 #: more refits than the second are refused, since they could take hours.
@@ -75,7 +73,7 @@ class LeaveOneOut(Report):
         estimation = result._with_data("leave_one_out()")
         study = estimation.study("leave_one_out()")
         self._result, self.full = result, result.params
-        self._learned = isinstance(study.fitter, Learners)
+        self._learned = estimation.fitted.description.cross_fitting is not None
         if study.cluster_labels is None:
             labels = study.data.labels
             self._noun, self._name = study.data.noun, study.setting.unit or "row"
@@ -83,7 +81,7 @@ class LeaveOneOut(Report):
             labels = study.cluster_labels
             self._noun, self._name = "cluster", next(iter(study.covariance.clusters))
             labels = labels.rename(self._name) if labels.nlevels == 1 else labels
-        used, treated = clusters_in_use(estimation, study)
+        used, treated = estimation.usage("leave_one_out()").clusters()
         codes, self._scope = _chosen(among, labels, used, treated, self._noun)
 
         tasks = ((estimation, code) for code in codes.tolist())
@@ -120,9 +118,6 @@ class LeaveOneOut(Report):
                 f"Without {self._listed(self.estimates.index[gaps])}, some estimates do not "
                 "exist, and are NaN."
             )
-        if warned := [refit.warned[0] for refit in refits if refit.warned]:
-            detail = f"{counted(len(warned), 'refit')} gave warnings. The first: {warned[0]}"
-            yield REFITS_WARNED(detail, "See to it in the fit itself.")
 
     def _listed(self, labels: pd.Index) -> str:
         return f"{self._name} {listing(map(_written, labels))}"

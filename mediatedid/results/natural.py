@@ -1,6 +1,6 @@
 """What results gain from the natural effects, whatever the design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import choice, strict
-from ..checks import variables
 from ..designs.base import BRANCHES
 from ..engine import corrections
 from ..errors import InputError, UnavailableError
-from ..estimands.base import Analysis
-from ..estimands.first_stage import FirstStage, Slopes
-from ..estimands.natural import Natural, NaturalEffects
-from ..estimands.shares import AverageShares
-from ..estimators.regression import analyses as fixed_effects
+from ..estimands.base import Estimand
+from ..estimands.natural import Natural
+from ..estimators.base import Estimator
+from ..estimators.comparison.estimator import ComparisonEstimator
+from ..features import Feature
 from ..findings import warn
 from ..report.protocol import Presentation
+from ..study.study import Study
 from ..working.base import WorkingModels
 from ..working.crossfit import CrossFitted
 from ..working.export import StatsmodelsFits
@@ -66,25 +66,30 @@ class NaturalResults(Results):
             raise UnavailableError(f"{purpose} needs a mediator, and this fit has mediator=None.")
         return purpose
 
-    def _analysed(self, purpose: str, analysis: Analysis) -> Results:
-        """Run another analysis once for all the results of this fit, and report it as this one."""
-        estimation = replace(self._with_data(purpose), shown=analysis, corrections=())
-        return self._plain(estimation.run(analysis, purpose), estimation)
-
-    def _estimator(self, purpose: str) -> NaturalEffects:
-        analysis = self._with_data(purpose).analysis
-        assert isinstance(analysis, Natural)
-        return analysis.estimator
+    def _analysed(self, purpose: str, ask: Callable[[Estimator, Study], Estimand]) -> Results:
+        """Run what the estimator gives when asked, once for all the results of this fit."""
+        estimation = self._with_data(purpose)
+        estimand = ask(estimation.estimator, estimation.studies[0])
+        estimation = replace(estimation, shown=estimand, corrections=())
+        return self._plain(estimation.run(estimand, purpose), estimation)
 
     def _splits(self, purpose: str) -> tuple[WorkingModels, ...]:
         """Return the working models of a fit that is one comparison."""
-        study = self._with_data(purpose).study(purpose)
-        if study.design.levels or len(study.comparisons(0)) > 1:
+        estimation, setting = self._with_data(purpose), self._state.description.setting
+        study, estimator = estimation.study(purpose), estimation.estimator
+        has_several = setting.timing or setting.eligible or setting.shape == "cross_sections"
+        if has_several or study.design.levels:
             raise UnavailableError(
-                f"{purpose} belongs to one comparison, and this fit has several. Fit the one you "
-                "want by itself, with subset=."
+                f"{purpose} belongs to one comparison of two groups, and this fit has several. "
+                "describe() and diagnose() report on all of them."
             )
-        return study.only_models()
+        self._require(Feature.WORKING_MODELS)
+        assert isinstance(estimator, ComparisonEstimator)
+        if len(study.comparisons(0)) > 1:
+            raise UnavailableError(
+                f"{purpose} belongs to one comparison, and this design has several."
+            )
+        return estimator.workshop(study).only_models()
 
     @property
     def components(self) -> pd.DataFrame:
@@ -93,16 +98,13 @@ class NaturalResults(Results):
         τ(g, g*) is the treated units' mean outcome change under treatment g, with the mediator
         as it would be under treatment g*. In cross-sections it is their mean outcome after.
         """
-        fixed_effects.refuse(self.method, "components", "it compares with no single base period")
+        self._require(Feature.COMPONENTS)
         if "components" in self._state.columns:
             return estimates_frame(*self._state.view("components"))
         estimation = self._with_data("components")
-        analysis = Natural(
-            self._estimator("components"), estimation.studies[0].spec.mediators, levels=True
-        )
-        return estimates_frame(
-            *replace(estimation, shown=analysis).refit(lambda s: s).view("components")
-        )
+        means = estimation.estimator.effects(estimation.studies[0], with_means=True)
+        state = replace(estimation, shown=means).refit(lambda study: study)
+        return estimates_frame(*state.view("components"))
 
     @cached_property
     def working_models(self) -> Mapping[str, Any]:
@@ -113,17 +115,16 @@ class NaturalResults(Results):
         are statsmodels' defaults and play no part in ours. A propensity that has balancing weights
         is no statsmodels model, and is left out.
         """
-        fixed_effects.refuse(self.method, "working_models", "it absorbs its unit effects")
         (models,) = self._splits("working_models")
         if self._state.description.setting.scale == "ratio":
             raise UnavailableError("The models of growth have no counterpart in statsmodels.")
         assert isinstance(models, Parametric)
-        sides = (
-            ("outcome", "trend") if models.outcome_only else self._estimator("working_models").sides
-        )
+        effects = self._with_data("working_models").estimand
+        assert isinstance(effects, Natural)
         assert self._state.units is not None
-        labels, additive = self._state.units.labels, self.method == "regression"
-        return StatsmodelsFits(models, sides, labels, self.model.endog_names, additive)
+        sides = ("outcome", "trend") if models.outcome_only else effects.estimator.sides
+        labels = self._state.units.labels
+        return StatsmodelsFits(models, sides, labels, self.model.endog_names, effects.additive)
 
     @strict
     def proportion_mediated(self, alpha: float = 0.05) -> "ProportionMediated | pd.Series":
@@ -195,15 +196,8 @@ class NaturalResults(Results):
         >>> res.first_stage().params.round(1).to_dict()
         {'M': 1.0}
         """
-        purpose, by_itself = self._needing_mediators("first_stage()"), self._each_mediator
-        study = self._with_data(purpose).studies[0]
-        if self.method in fixed_effects.METHODS:
-            analysis = fixed_effects.RegressionFirstStage(study, self.method, by_itself=by_itself)
-            return self._analysed(purpose, analysis)
-        typical = study.typical_samples(1)[0]
-        return self._analysed(
-            purpose, FirstStage(self._estimator(purpose), typical, by_itself=by_itself)
-        )
+        purpose = self._needing_mediators("first_stage()")
+        return self._analysed(purpose, lambda estimator, study: estimator.first_stage(study))
 
     @strict
     def by_mediator(self, order: Literal["given", "average"] = "given") -> Results:
@@ -240,7 +234,7 @@ class NaturalResults(Results):
             purpose = "by_mediator(order='average')"
             if self._state.description.percent:
                 raise InputError("Call by_mediator(order='average') first, and percent() on that.")
-            return self._analysed(purpose, AverageShares(self._estimator(purpose), mediators))
+            return self._analysed(purpose, lambda estimator, study: estimator.average_shares(study))
         if len(mediators) > 1 and "shares" not in self._state.columns:
             raise UnavailableError("This file holds no shares. Fit the model again.")
         name = "shares" if len(mediators) > 1 else "params"
@@ -273,10 +267,10 @@ class NaturalResults(Results):
         """
         purpose, overall = self._needing_mediators("test_paths()"), self._overall()
         assert isinstance(overall, NaturalResults)
+        self._require(Feature.SLOPES)
         if "comparison" in self._state.levels:
             raise InputError("A difference between indirect effects has no two paths to test.")
-        mediators = self._with_data(purpose).studies[0].spec.mediators
-        slopes = overall._analysed(purpose, Slopes(self._estimator(purpose), mediators))
+        slopes = overall._analysed(purpose, lambda estimator, study: estimator.slopes(study))
         index = overall._state.rows if "mediator" in self._state.levels else slopes._index
         paths = {"first_stage": overall.first_stage().pvalues, "slope": slopes.pvalues}
         tests = pd.DataFrame({name: p.to_numpy() for name, p in paths.items()}, index)
@@ -342,11 +336,9 @@ class NaturalResults(Results):
             return False
         if self._estimation is None or self._each_mediator:
             return True
-        sample, (name,) = self._estimation.studies[0].typical_samples(1)[0], about.mediators
-        pieces = {
-            piece for column in sample.layouts["outcome"] for piece in sample.part(column, [name])
-        }
-        return len(pieces) == 1 and variables.numeric_term(sample, name) is not None
+        return self._estimation.estimator.is_linear_in(
+            self._estimation.studies[0], *about.mediators
+        )
 
     @strict
     def sensitivity(
@@ -364,10 +356,10 @@ class NaturalResults(Results):
         ----------
         cf_y : float, default 0.03
             The share of the outcome change's residual variance that the confounder explains;
-            in cross-sections, of the outcome's.
+            in cross-sections and for the regressions, of the outcome's.
         cf_d : float, default 0.03
             The share of the variance of the true weights (the Riesz representer) that is due
-            to the confounder.
+            to the confounder. For the regressions, its share of the mediator's residual variance.
         rho : float, default 1.0
             The correlation between the two; 1 is the worst case.
         benchmark : str or list, optional
@@ -389,7 +381,6 @@ class NaturalResults(Results):
         >>> list(res.sensitivity(cf_y=0.05, cf_d=0.05).bounds.columns)
         ['ci_lower', 'lower', 'coef', 'upper', 'ci_upper']
         """
-        fixed_effects.refuse(self.method, "sensitivity()", "its bounds rest on propensity weights")
         self._needing_mediators("sensitivity()")
         about = self._state.description
         if about.setting.scale == "ratio":
@@ -399,8 +390,7 @@ class NaturalResults(Results):
             )
         if about.percent or about.reliability is not None:
             raise InputError("Call sensitivity() on the fit itself, before it is rescaled.")
-        estimator, linear = self._estimator("sensitivity()"), self._has_one_linear_mediator()
-        return Sensitivity(self, estimator, cf_y, cf_d, rho, benchmark, alpha, linear)
+        return Sensitivity(self, cf_y, cf_d, rho, benchmark, alpha, self._has_one_linear_mediator())
 
 
 class CrossFitResults(NaturalResults):

@@ -36,6 +36,7 @@ def presentation_of(state: State) -> Presentation:
         weighting=about.weighting,
         cells_rebalanced=sum(row.rebalanced for row in state.row_facts),
         cov_type=about.cov_type,
+        cov_options=about.cov_options,
         clusters=tuple(way.name for way in counts.clusters),
         clusters_by_way=tuple(way.count for way in counts.clusters),
         treated_clusters=_treated_clusters(state),

@@ -35,6 +35,11 @@ class RawData:
             data.histories.owner if isinstance(data, Panel) else np.arange(len(data.labels))
         )
         self._groups = [group for group in study.design.populations() if len(group.ids)]
+        if not self._groups:
+            raise InputError(
+                f"{purpose} draws a design's groups, and this one lists none. Give it a "
+                "populations() method."
+            )
         #: The periods that a two-period model compares.
         self._span: Span | None = None if study.averaged else study.cells[0].span
 

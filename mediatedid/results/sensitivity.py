@@ -14,8 +14,9 @@ from ..columns.values import plain, shown
 from ..engine.estimation import Estimation
 from ..engine.state import crossed
 from ..errors import InputError
-from ..estimands.natural import EFFECTS, NaturalEffects
+from ..estimands.natural import EFFECTS
 from ..estimands.sensitivity import strength
+from ..estimators import named
 from ..report import plots
 from ..report.cells import level_text
 from ..report.estimates import digits_for
@@ -71,7 +72,7 @@ class Sensitivity(Report):
     rho: float
     alpha: float
     _result: Results
-    _estimator: NaturalEffects
+    _confounded: tuple[str, str]
     _bounds: ConfoundingBounds
     _rows: pd.Index | None
     _groups: list[list[str]]
@@ -81,7 +82,6 @@ class Sensitivity(Report):
     def __init__(
         self,
         result: Results,
-        estimator: NaturalEffects,
         cf_y: float,
         cf_d: float,
         rho: float,
@@ -93,11 +93,12 @@ class Sensitivity(Report):
         if not isinstance(rho, Real) or not 0 < abs(float(rho)) <= 1:
             raise InputError(f"rho must be a correlation other than zero, not {rho!r}.")
         self.rho, self.alpha = rho, fraction("alpha", alpha)
-        self._result, self._estimator, overall = result, estimator, result._overall()
+        self._result, overall = result, result._overall()
         estimation, effects = overall._with_data("sensitivity()"), overall._estimates
+        self._confounded = estimation.estimator.confounded
         self._groups = _benchmark_groups(estimation, benchmark)
         self._rows, self._digits = overall._state.rows, digits_for(effects.errors)
-        self._bounds = ConfoundingBounds(estimation, estimator, overall._state, alpha)
+        self._bounds = ConfoundingBounds(estimation, overall._state, alpha)
         index = crossed(self._rows, pd.Index(_SPLIT, name="effect"))
         limits = self._bounds.limits(strength(cf_y, cf_d, rho)).reshape(-1, 4)
         self.bounds = pd.DataFrame(limits, index, ["ci_lower", "lower", "upper", "ci_upper"])
@@ -108,7 +109,7 @@ class Sensitivity(Report):
                 self._bounds.robustness(effect, rho, sampling=sampling) for effect in (0, 1)
             ]
             self.robustness_values[name] = np.transpose(by_effect).ravel()
-        self.benchmarks = benchmarks(estimation, estimator, self._groups)
+        self.benchmarks = benchmarks(estimation, self._groups)
         room = np.maximum(abs(effects.values) - effects.critical_values(alpha) * effects.errors, 0)
         breakdown = {"to_zero": effects.values, "to_insignificance": np.sign(effects.values) * room}
         self.breakdown = pd.DataFrame(breakdown, overall._index.copy())
@@ -141,7 +142,7 @@ class Sensitivity(Report):
         FrozenList(['cohort', 'effect'])
         """
         options = self.cf_y, self.cf_d, self.rho, self._groups, self.alpha, self._linear_mediator
-        return Sensitivity(self._result._aggregated(by, **limits), self._estimator, *options)
+        return Sensitivity(self._result._aggregated(by, **limits), *options)
 
     def _exhibits(self) -> dict[str, Exhibit]:
         level, words = level_text(self.alpha), Words().about([self._result])
@@ -168,7 +169,12 @@ class Sensitivity(Report):
         if len(self.benchmarks):
             exhibits["benchmarks"] = exhibit(
                 self.benchmarks,
-                ["Outcome share", "Weights share", "Correlation", "Change in direct"],
+                [
+                    "Outcome share",
+                    f"{self._confounded[0].capitalize()} share",
+                    "Correlation",
+                    "Change in direct",
+                ],
                 "Strength of observed covariates",
                 "The first three columns are cf_y, cf_d and rho of a confounder as strong.",
             )
@@ -193,14 +199,18 @@ class Sensitivity(Report):
     def _meaning(self) -> list[str]:
         state = self._result._state
         levels = state.description.setting.shape == "cross_sections"
+        in_regression = named(state.description.method).has_fixed_effects
+        outcome = "" if in_regression else "'s level" if levels else "'s change"
         lines = [
-            f"A confounder of the mediator and the outcome's {'level' if levels else 'change'} "
-            f"explains a share {self.cf_y:g} of that outcome's residual variance and {self.cf_d:g} "
-            f"of the weights' variance, with a correlation of {self.rho:g} between the two. It "
+            f"A confounder of the mediator and the outcome{outcome} explains a share {self.cf_y:g} "
+            f"of that outcome's residual variance and {self.cf_d:g} of {self._confounded[1]}, with "
+            f"a correlation of {self.rho:g} between the two. It "
             "moves the direct and indirect effects equally in opposite directions, and leaves "
             "the total effect alone."
         ]
-        if levels or "comparison" in state.levels or state.cells or state.aggregation:
+        if in_regression:
+            lines += ["It has that strength in each regression."] * ("comparison" in state.levels)
+        elif levels or "comparison" in state.levels or state.cells or state.aggregation:
             lines.append("It has that strength in each comparison, in the worst direction.")
         return lines
 
@@ -271,7 +281,8 @@ class Sensitivity(Report):
         side = "Lower" if self._bounds.values[place, column] > 0 else "Upper"
         where = self._row_title(place, words.about([self._result]))
         title = f"{side} bound on the {effect} effect{f': {where}' if where else ''}"
-        return plots.contours(ax, shares, np.interp(factors, knots, at_knots), marks, title)
+        bound = np.interp(factors, knots, at_knots)
+        return plots.contours(ax, shares, bound, marks, title, self._confounded[1])
 
     def _place(self, row: Any, robustness: Floats) -> int:
         rows = self._rows
@@ -289,8 +300,7 @@ def _benchmark_groups(estimation: Estimation, benchmark: Benchmark) -> list[list
     entries = [benchmark] if isinstance(benchmark, str) else benchmark or []
     groups = [[entry] if isinstance(entry, str) else list(entry) for entry in entries]
     if groups:
-        sample = estimation.studies[0].typical_samples(1)[0]
-        covariates = set().union(*sample.uses.values()) - {sample.treatment, *sample.mediators}
+        covariates = estimation.estimator.covariates(estimation.studies[0])
         for name in (name for group in groups for name in group):
-            choice("benchmark", name, sorted(covariates))
+            choice("benchmark", name, covariates)
     return groups

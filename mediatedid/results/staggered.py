@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -18,6 +18,7 @@ from ..checks import placebos
 from ..engine import combine
 from ..engine.state import SIZE, CellTable, State
 from ..errors import InputError, MediatedDiDError, UnavailableError
+from ..features import Feature
 from ..inference import bands
 from ..report.cells import Grid
 from ..report.estimates import degrees_text, estimates_grid
@@ -93,6 +94,7 @@ class _OverTime(Results, ABC):
         >>> res.pretrend_bounds(m=[0, 0.05], restriction="smoothness").bounds.shape
         (6, 5)
         """
+        self._require(Feature.PRETREND_BOUNDS)
         return PretrendBounds(self._event_study(), m, event_time, alpha, restriction)
 
 
@@ -409,36 +411,17 @@ class StaggeredResults(_OverTime):
                 digits += [2, 3]
         return frame_grid(tests, digits, caption, Words().about([self]))
 
-    def _column(self, name: str) -> pd.Series:
-        """Return a plain Series, whose index explains why it lacks an effect's name."""
-        column = super()._column(name)
-        if isinstance(column.index, pd.MultiIndex):
-            outer = column.index.levels[0]
-            outer.get_loc = partial(_located, partial(type(outer).get_loc, outer), self._effects)
-        return column
-
     def _restrictions(self, hypothesis: Any) -> tuple[Floats, Floats]:
         if isinstance(hypothesis, str) and self._effects & set(re.findall(r"\w+", hypothesis)):
-            raise InputError(f"{_BY_CELL} res.aggregate().t_test({hypothesis!r}).")
+            raise InputError(
+                "A staggered fit has estimates for each cohort and period. For overall effects, "
+                f"use res.aggregate().t_test({hypothesis!r})."
+            )
         return super()._restrictions(hypothesis)
 
     @property
     def _effects(self) -> set[str]:
         return {label for label in self._state.columns["params"] if isinstance(label, str)}
-
-
-_BY_CELL = "A staggered fit has estimates for each cohort and period. For overall effects, use"
-
-
-def _located(get_loc: Callable[[Hashable], Any], effects: set[str], key: Hashable) -> Any:
-    try:
-        return get_loc(key)
-    except (KeyError, ValueError):
-        if isinstance(key, str) and key in effects:
-            raise KeyError(
-                f"{_BY_CELL} res.aggregate().params[{key!r}], and likewise pvalues."
-            ) from None
-        raise
 
 
 def _with_degrees(result: Results, alpha: float, caption: str, notes: list[str]) -> Grid:

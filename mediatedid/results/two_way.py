@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from .._arguments import strict
 from ..errors import UnavailableError
+from ..features import Feature
 from .base import Results
 from .natural import NaturalResults
 from .staggered import By
@@ -38,16 +39,26 @@ class TwoWayEstimates(Results):
         Results
         """
         if by != "overall" or (min_e, max_e, balance_e) != (None, None, None):
-            _refuse("An average by cohort, period or event time")
+            self._refuse(Feature.EVENT_STUDY)
         return self
 
     def placebo_test(self, **options: object) -> NoReturn:
         """Refuse, since the regressions have no placebo estimates."""
-        _refuse("placebo_test()")
+        self._refuse(Feature.PLACEBO_TEST)
 
     def pretrend_bounds(self, *sizes: object, **options: object) -> NoReturn:
         """Refuse, since the regressions have no placebo estimates."""
-        _refuse("pretrend_bounds()")
+        self._refuse(Feature.PRETREND_BOUNDS)
+
+    def _refuse(self, feature: Feature) -> NoReturn:
+        """Stop, and name the methods that have a feature, if these data allow it at all."""
+        if self._state.description.setting.timing is None:
+            raise UnavailableError(
+                f"For {feature.value}, adoption must be dated. Build the model with "
+                "StaggeredMediatedDiD, which takes a single date too, and use the default method."
+            )
+        self._require(feature)
+        raise UnavailableError(f"This result has no cells for {feature.value}.")
 
 
 class TwoWayResults(TwoWayEstimates, NaturalResults):
@@ -58,10 +69,3 @@ class TwoWayResults(TwoWayEstimates, NaturalResults):
     """
 
     _plain = TwoWayEstimates
-
-
-def _refuse(purpose: str) -> NoReturn:
-    raise UnavailableError(
-        f"{purpose} needs an estimate for each cohort and period, and method='twfe' has one "
-        "coefficient for them all. Use the default method."
-    )

@@ -1,4 +1,4 @@
-"""The keywords that the fits share, checked and turned into the engine's options."""
+"""The keywords on inference that the fits share, checked and turned into a covariance."""
 
 import re
 from collections.abc import Mapping
@@ -7,15 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_keywords, choice, fraction, whole_number
+from .._arguments import check_keywords, choice, whole_number
 from .._parallel import Workers, fixed_seed
 from ..errors import InputError
-from ..inference.covariances.base import Covariance, Eif, Jackknife, Sandwich
-from ..inference.covariances.bootstrap import Bootstrap
-from ..inference.covariances.conley_taber import ConleyTaber
-from ..inference.wild import Wild
-from ..working.base import OddsOptions, Weighting
-from ..working.families import Link
+from ..inference.covariances import COVARIANCES, Covariance
 
 CovType = Literal[
     "jackknife",
@@ -28,10 +23,8 @@ CovType = Literal[
     "conley_taber",
     "ferman-pinto",
 ]
-WeightingOption = Literal["likelihood", "balancing"]
 Seed = int | np.random.Generator | None
 
-COVARIANCES = {kind.name: kind for kind in (Jackknife, Sandwich, Eif, Bootstrap, Wild, ConleyTaber)}
 _SPELLINGS = {
     "cluster": "jackknife",
     "ferman-pinto": "conley-taber",
@@ -41,7 +34,12 @@ _SHORTEST_ARRAY = 5  # a shorter list names ways of clustering; a longer one has
 
 
 def covariance(
-    method: str, cov_type: str, use_t: bool | None, reps: int, seed: Seed, workers: Workers
+    cov_type: str,
+    cov_kwds: Mapping[str, Any] | None,
+    use_t: bool | None,
+    reps: int,
+    seed: Seed,
+    workers: Workers,
 ) -> Covariance:
     """Check the choice of covariance, in our spelling or statsmodels'."""
     if isinstance(cov_type, str):
@@ -52,25 +50,28 @@ def covariance(
                 "ours are robust to heteroskedasticity: the default, 'jackknife', corresponds to "
                 "HC3 and 'sandwich' to HC0, or with cluster= to CR3 and CR1."
             )
-    if choice("cov_type", cov_type, COVARIANCES) == "eif" and method != "dr":
-        raise InputError(
-            f"cov_type='eif' treats the working models as known, which is not valid for "
-            f"method={method!r}. Use 'jackknife', 'sandwich' or 'bootstrap'."
-        )
-    kind, use_t = COVARIANCES[cov_type], choice("use_t", use_t, (None, False, True))
-    if use_t is not None and not kind.uses_t:
-        raise InputError(
-            f"cov_type={cov_type!r} uses neither t nor the normal distribution. Drop use_t=."
-        )
-    return kind(whole_number("reps", reps, kind.fewest_reps), fixed_seed(seed), workers, use_t)
+    kind, given = COVARIANCES[choice("cov_type", cov_type, COVARIANCES)], cov_kwds or {}
+    check_keywords(given, ["groups", *kind.keywords], "cov_kwds")
+    if lacking := [name for name in kind.keywords if name not in given]:
+        raise InputError(f"cov_type={cov_type!r} needs {', '.join(lacking)} in cov_kwds.")
+    options = {name: given[name] for name in kind.keywords}
+    for name, option in options.items():
+        if not isinstance(option, str | int | float | np.number):  # tables and files quote it
+            raise InputError(f"In cov_kwds, {name} takes a number, a word or a column's name.")
+    return kind(
+        reps=whole_number("reps", reps, kind.fewest_reps),
+        seed=fixed_seed(seed),
+        workers=workers,
+        use_t=choice("use_t", use_t, (None, False, True)),
+        options=options,
+    )
 
 
 def clusters(cluster: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> list[Any] | None:
     """Return a column name or an array for each way of clustering; None if none was chosen."""
     if cluster is False:
         return []
-    if cov_kwds:
-        check_keywords(cov_kwds, ["groups"], "cov_kwds")
+    if cov_kwds and "groups" in cov_kwds:
         if cluster is not None:
             raise InputError("Give the clusters once: as cluster= or in cov_kwds, not both.")
         cluster = cov_kwds["groups"]
@@ -91,35 +92,3 @@ def clusters(cluster: Any, cov_type: str, cov_kwds: Mapping[str, Any] | None) ->
             f"cluster= takes one or two columns, as in ['firm', 'state'], not {len(ways)}."
         )
     return ways
-
-
-def odds(
-    link: Link,
-    method: str,
-    *,
-    reweights: bool,
-    weighting: WeightingOption | None,
-    trim: float | None,
-    normalize: bool = False,
-) -> OddsOptions:
-    """Check how the controls are to be weighted.
-
-    The odds fall back on balancing weights unless the user has chosen how to treat them, or a
-    method that rests on them more than "dr" does. A method without weights still has them for
-    its diagnostics.
-    """
-    choice("weighting", weighting, (None, "likelihood", "balancing"))
-    asked = {
-        "normalize": choice("normalize", normalize, (False, True)),
-        "trim": trim,
-        "weighting": weighting,
-    }
-    given = [name for name, value in asked.items() if value]
-    if given and not reweights:
-        raise InputError(
-            f"{given[0]}= acts on propensity weights, which method={method!r} does not use."
-        )
-    rule: Weighting = "likelihood" if given or (reweights and method != "dr") else "automatic"
-    # Only high probabilities harm effects on the treated, so 0.01 can only mean 0.99.
-    limit = max(fraction("trim", trim), 1 - trim) if trim else None
-    return OddsOptions(link, weighting or rule, limit, asked=weighting is not None)

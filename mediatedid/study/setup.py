@@ -9,14 +9,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._arguments import choice, whole_number
+from .._arguments import choice
 from .._typing import Bools, Floats, Ints
 from ..columns.frame import Frame, role_name
 from ..columns.values import plain, shown
 from ..description import Scale, Setting, Shape
 from ..designs.base import Cell, Design
 from ..designs.cross_sections import CrossSections, Strata
-from ..designs.nested import Branch, Nested
+from ..designs.nested import Nested, Subdesign
 from ..designs.triple import ControlCohorts, Triple, read_eligibility, with_clusters
 from ..errors import InferenceWarning, InputError, calling_frame, counted
 from ..findings import Kind
@@ -25,14 +25,11 @@ from ..formulas.terms import one_for_each_outcome
 from ..inference.covariances.base import Covariance
 from ..panels.calendar import Declaration, Span
 from ..panels.data import Data
-from ..panels.notes import MISSING_VALUES
+from ..panels.losses import Loss, Reason
 from ..panels.panel import Panel
 from ..panels.rows import RowUnits
 from ..panels.spellings import as_list
-from ..working.base import OddsOptions
 from ..working.families import LINKS, Link
-from ..working.fitters import GrowthRegressions, Learners, Regressions
-from ..working.learners import check_learner
 from . import scales
 from .study import Study
 
@@ -100,7 +97,7 @@ class Setup:
                 "Several treatment arms need distinct labels and a control apart from them, as in "
                 f"treated=['cash', 'training'], control='none'; not {labels} and {control!r}."
             )
-        return Nested("arm", [Branch(label, design(label)) for label in labels])
+        return Nested("arm", [Subdesign(label, design(label)) for label in labels])
 
     def by_eligibility(
         self, data: Data, design: Design, cohorts: ControlCohorts | None = None
@@ -116,7 +113,7 @@ class Setup:
     ) -> Study:
         """Give each outcome its design. The setting is asked for once those have read the data."""
         specs = [data.spec, *map(data.include, self._specs[1:])]
-        branches = [Branch(s.outcome.name, design(s), formula=n) for n, s in enumerate(specs)]
+        branches = [Subdesign(s.outcome.name, design(s), formula=n) for n, s in enumerate(specs)]
         for spec in specs:
             scales.check(data, spec, self.scale)
         completed = replace(
@@ -130,10 +127,11 @@ class Setup:
             data,
             specs,
             Nested("outcome", branches) if len(specs) > 1 else branches[0].design,
-            (GrowthRegressions if self.scale == "ratio" else Regressions)(OddsOptions(self.link)),
             completed,
             self.formula if len(specs) > 1 else data.spec.formula,
+            link=self.link,
             findings=list(data.notes),
+            losses=list(data.losses),
         )
 
 
@@ -161,13 +159,12 @@ def with_groups(study: Study, group: Any, absorb: Any) -> Study:
 
 def for_fit(
     study: Study,
-    odds: OddsOptions,
     covariance: Covariance,
     clusters: Sequence[Any] | None,
     by: Any,
     each_mediator: bool = False,
 ) -> Study:
-    """Give a model's study the weights, covariance, clusters and subgroups of one fit."""
+    """Give a model's study the covariance, clusters and subgroups of one fit."""
     asked = clusters
     if clusters is None:
         clusters = [] if study.absorbed is None else [study.absorbed]
@@ -178,15 +175,9 @@ def for_fit(
     }
     if len(codes) < len(clusters):
         raise InputError("The two ways of clustering have the same name. Give two columns.")
-    if len(codes) > 1 and not covariance.allows_two_ways:
-        raise InputError(
-            f"cov_type={covariance.name!r} takes clusters as independent wholes, which two "
-            "crossing ways do not give. Use the default, or one way."
-        )
-    fitter = replace(study.fitter, odds=odds)
     labels = study.data.frame.labels(clusters[0], "cluster")[1] if clusters else None
     covariance = replace(covariance, clusters=codes)
-    study = replace(study, fitter=fitter, covariance=covariance, cluster_labels=labels)
+    study = replace(study, covariance=covariance, cluster_labels=labels)
     if clusters and study.setting.eligible is not None:
         study = study.with_design(
             study.design.changed(partial(with_clusters, clusters=study.cluster_of_units()))
@@ -218,34 +209,13 @@ def _each_mediator(study: Study) -> Study:
         raise InputError("each_mediator=True needs mediators. List them with mediator=.")
 
     def by_mediator(design: Design) -> Design:
-        return Nested("mediator", [Branch(m, design, formula=n) for n, m in enumerate(mediators)])
+        return Nested(
+            "mediator", [Subdesign(m, design, formula=n) for n, m in enumerate(mediators)]
+        )
 
     specs = [spec.with_only(mediator) for spec in study.specs for mediator in mediators]
     design = _within_outcomes(study.design, by_mediator, len(mediators))
-    return replace(study, specs=specs, design=design, kept_samples={})
-
-
-def cross_fitted(study: Study, regressor: Any, classifier: Any, folds: Any, repeats: int) -> Study:
-    """Give a study learners as its working models."""
-    covariance, weights = study.covariance, study.data.unit_weights
-    if study.setting.scale == "ratio":
-        raise InputError("Learners model changes, not growth. Use fit(), or scale='difference'.")
-    if len(covariance.clusters) > 1:
-        raise InputError("Folds cannot keep two crossing ways of clustering whole. Choose one.")
-    weighted = weights is not None and bool(np.ptp(weights[weights > 0]))
-    learners = [
-        check_learner(learner, classifies=classifies, weighted=weighted, seed=covariance.seed)
-        for learner, classifies in ((regressor, False), (classifier, True))
-    ]
-    repeats = whole_number("repeats", repeats, 1)
-    if not (isinstance(folds, str) or np.ndim(folds)):
-        folds = whole_number("folds", folds, 2)
-    elif repeats > 1:
-        raise InputError("Folds of your own cannot be repeated. Pass a number of folds instead.")
-    else:
-        folds = study.data.groups(folds, "fold")
-    options = folds, repeats, covariance.seed, covariance.workers
-    return replace(study, fitter=Learners(study.fitter.odds, learners[0], learners[1], *options))
+    return replace(study, specs=specs, design=design)
 
 
 def _by_group(study: Study, by: Any) -> Study:
@@ -270,16 +240,12 @@ def _by_group(study: Study, by: Any) -> Study:
             f"by={name!r} gives {counted(len(labels), 'group')} ({shown(labels)}), and must give "
             f"between 2 and {_MOST_GROUPS}. Cut a continuous variable into a few classes first."
         )
-    findings = list(study.findings)
-    if not others and (lacking := int((next(iter(found.values()))[0] < 0).sum())):
-        text = f"{counted(lacking, 'unit')} with no value of {name!r}"
-        if study.data.missing == "raise":
-            raise InputError(f"There are {text}. Fill or drop them, or pass missing='drop'.")
-        findings.append(MISSING_VALUES(f"Dropped {text}."))
+    lacking = np.flatnonzero(np.any([codes < 0 for codes, _ in found.values()], axis=0))
+    losses = [Loss(Reason.NO_SUBGROUP, lacking, f"with no value of {name!r}")] * bool(len(lacking))
     groups = [(plain(label), _Subgroup(when, _members(found, label))) for label in labels]
 
     def by_group(design: Design) -> Design:
-        return Nested("group", [Branch(label, design, among) for label, among in groups])
+        return Nested("group", [Subdesign(label, design, among) for label, among in groups])
 
     specs = [each.without(by) if isinstance(by, str) else each for each in study.specs]
     return replace(
@@ -290,8 +256,7 @@ def _by_group(study: Study, by: Any) -> Study:
         setting=replace(
             study.setting, by=name, subgroups=tuple(shown([label]) for label in labels)
         ),
-        findings=findings,
-        kept_samples={},
+        losses=[*study.losses, *losses],
     )
 
 

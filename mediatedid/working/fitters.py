@@ -16,7 +16,7 @@ from .sample import CONTROL, Sample
 
 
 @dataclass(frozen=True)
-class Regressions:
+class ParametricModels:
     """Least squares, and a logit, a probit or balancing weights."""
 
     odds: OddsOptions
@@ -36,7 +36,7 @@ class Regressions:
 
 
 @dataclass(frozen=True)
-class GrowthRegressions(Regressions):
+class GrowthModels(ParametricModels):
     """Models of the controls' growth, for outcomes that grow in proportion."""
 
     @property
@@ -50,7 +50,7 @@ class GrowthRegressions(Regressions):
 
 
 @dataclass(frozen=True)
-class Learners(Regressions):
+class Learners(ParametricModels):
     """A regressor and a classifier. `folds` is a number of folds, or a fold for each unit."""
 
     regressor: Learner

@@ -52,3 +52,9 @@ def value(score: Score) -> float:
 def effective_size(weights: Floats) -> Any:
     """Return Kish's effective sample size: a number, or a column for a stack."""
     return total(weights) ** 2 / dot(weights, weights)
+
+
+def standard_deviations(variances: Floats, effective: float) -> Floats:
+    """Return the roots of weighted variances, with n - 1 for n. One effective unit gives NaN."""
+    correction = effective / (effective - 1) if effective > 1 + 1e-9 else np.nan
+    return np.asarray(np.sqrt(variances * correction))

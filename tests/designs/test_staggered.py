@@ -169,7 +169,7 @@ def test_unbalanced_panel_keeps_units_where_they_are_seen(panel):
         lambda: model(panel[panel.t > 1]).fit(), md.DataWarning, "already treated when first seen"
     )
     holes = panel.assign(M=panel.M.mask((panel.id < 9) & (panel.t == 3)))
-    noted(lambda: model(holes).fit(), md.DataWarning, r"In 4 cells.*missing values \(M: ")
+    noted(lambda: model(holes).fit(), md.DataWarning, r"9 of 900 units .* cells \(M: 9\)")
 
 
 def test_thin_cells_are_listed(panel):

@@ -178,5 +178,5 @@ def test_unit_level_values_of_a_large_clustered_fit_are_made_on_request(monkeypa
     expected = model.fit(cluster="county").aggregate().influence
     monkeypatch.setattr(run, "_KEPT_INFLUENCE", 0)
     res = model.fit(cluster="county")
-    assert isinstance(res._state.estimates.influence.by_unit, run._Again)
+    assert isinstance(res._state.estimates.influence.by_unit.func, run._Again)
     pd.testing.assert_frame_equal(res.aggregate().influence, expected)

@@ -40,9 +40,11 @@ def test_blocks_of_rows_change_nothing(monkeypatch, staggered, cluster):
 
 def test_each_worker_gets_the_panel_once(staggered, monkeypatch):
     sent = []
-    original = cells.CellFitter.many
+    original = cells.ComparisonFitter.many
     monkeypatch.setattr(cells, "_STACK_CELLS", 3)
-    monkeypatch.setattr(cells.CellFitter, "many", lambda *task: sent.append(1) or original(*task))
+    monkeypatch.setattr(
+        cells.ComparisonFitter, "many", lambda *task: sent.append(1) or original(*task)
+    )
     with joblib.parallel_config(backend="threading", n_jobs=2):
         parallel = staggered.fit()
     assert len(sent) == 2
@@ -55,7 +57,7 @@ def test_a_job_too_large_for_memory_is_refused_before_it_starts(monkeypatch):
     panel = md.datasets.simulate_staggered(4000, 100, seed=1)
     model = md.StaggeredMediatedDiD.from_panel("Y ~ G + M", panel, "id", "t")
     monkeypatch.setattr(memory, "limit", lambda: 2**30)
-    monkeypatch.setattr(cells.CellFitter, "__call__", None)
+    monkeypatch.setattr(cells.ComparisonFitter, "__call__", None)
     with refused(r"9,801 cells of 4,000 units need about 2\.\d GiB.*window=.*cluster="):
         model.fit()
 

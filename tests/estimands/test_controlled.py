@@ -252,7 +252,7 @@ def test_nothing_is_extrapolated_silently(large):
         ({"bandwidth": -1}, "positive number"),
         ({"kind": "mixed"}, "mass_points="),
         ({"mass_points": [0.123]}, "never takes"),
-        ({"method": "ipw"}, "'dr', 'local', 'regression'"),
+        ({"method": "ipw"}, "'dr', 'local' or 'regression'"),
         ({"at": "high"}, "finite numbers"),
         ({"at": []}, "a value for each"),
     ],

@@ -54,7 +54,8 @@ def test_first_stage_is_the_total_effect_on_the_mediator(data, method, normalize
 def test_outcome_only_is_imputation_without_notes(data, formula, method):
     few = pd.concat([data[data.G == 0], data[data.G == 1].head(2)])
     few.loc[few.G == 1, "M"] = 0.3
-    sample = md.MediatedDiD.from_formula(formula, few)._study.samples(0)[0].sample
+    model = md.MediatedDiD.from_formula(formula, few)
+    sample = model._default.workshop(model._study).samples(0)[0].sample
     models = Parametric(sample, OddsOptions(trim=0.9), outcome_only=True).without([])
     ladder = [value(score) for score in NaturalEffects(method)(models)]
     delta = smf.ols(formula.replace("G*", ""), few[few.G == 0]).fit()

@@ -10,11 +10,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import mediatedid as md
-from mediatedid.engine.run import run
 from mediatedid.errors import UnavailableError
-from mediatedid.estimands.first_stage import Slopes
-from mediatedid.estimators.regression.cells import RegressionFitter
-from mediatedid.inference.covariances.base import Sandwich
+from mediatedid.inference.covariances.clustered import Sandwich
 
 pytestmark = pytest.mark.filterwarnings("ignore::mediatedid.MediatedDiDWarning")
 METHODS = ("two_stage", "twfe")
@@ -254,7 +251,7 @@ def test_first_stage_times_slope_is_the_indirect_effect(method):
     expected = jackknife(by_dummies(d.assign(Y=d.M, M=d.z), method), ones, d.id)
     agree(res.first_stage(), (expected[0][2], expected[1][2]))
     assert list(res.first_stage().params.index) == ["diff(M)"]
-    slope = res._analysed("slope", Slopes(res._estimator("slope"), ["M"]))
+    slope = res._analysed("slope", lambda estimator, study: estimator.slopes(study))
     X = np.asarray(patsy.dmatrix("0 + M + G + C(id) + C(t)", d))
     fitted = ones if method == "twfe" else 1.0 - d.G.to_numpy()
     agree(slope, jackknife(lambda w: least_squares(X, d.Y, w * fitted)[-2:-1], ones, d.id))
@@ -316,7 +313,7 @@ def test_subgroups_and_arms_are_fits_to_their_own_rows(method):
 def test_a_refit_leaves_out_a_cluster(method):
     d = simulate()
     res = panel("Y ~ G + diff(M)", d).fit(method, cluster="state")
-    state = run(res._estimation.studies[0].without_cluster(3), res._estimation.analysis)
+    state = res._estimation.refit(lambda study: study.without_cluster(3))
     without = panel("Y ~ G + diff(M)", d[d.state != 3]).fit(method, cluster="state")
     agree(without, (state.view("params")[0].values, state.view("params")[0].errors))
 
@@ -329,13 +326,14 @@ def test_influence_from_the_treated_is_kept_apart(method):
     d = simulate().query("t in (2, 3)")
     model = md.MediatedDiD.from_panel("Y ~ G + diff(M)", d, "id", "t")
     res = model.fit(method, cov_type="sandwich")
-    study, analysis = res._estimation.studies[0], res._estimation.analysis
-    (by_unit,) = RegressionFitter(study, analysis, True)([0])
+    study, estimator = res._estimation.studies[0], res._estimation.estimator
+    (by_unit,) = estimator.fitter(study, estimator.effects(study), True)([0])
     states = np.arange(30) // 2
     splitting = study.with_covariance(Splitting(clusters={"state": states}))
-    (fit,) = RegressionFitter(splitting, analysis, True)([0])
-    for part, units in ((fit.from_treated, np.arange(30) % 3 == 0), (fit.by_cluster[0][0], 1)):
-        expected = [np.bincount(states, row * units) for row in by_unit.by_unit[0].values]
+    (fit,) = estimator.fitter(splitting, estimator.effects(study), True)([0])
+    parts = fit.kept.from_treated, fit.splits[0].by_cluster[0]
+    for part, units in zip(parts, (np.arange(30) % 3 == 0, 1)):
+        expected = [np.bincount(states, row * units) for row in by_unit.splits[0].by_unit.values]
         assert_allclose(part.values, expected, atol=1e-12)
 
 
@@ -397,7 +395,6 @@ def test_readings_are_reported(formula, method, said):
         ("Y ~ G + I(diff(M)**2)", {}, {}, "same period"),
         ("Y ~ G + diff(M) + post(z)", {}, {}, "diff\\(x\\) as a term"),
         ("Y ~ G + diff(M)", {"control_group": "never"}, {}, "every untreated row"),
-        ("Y ~ G + diff(M)", {"base_period": "universal"}, {}, "all earlier periods"),
         ("Y ~ G + diff(M)", {"mediator_path": True}, {}, "one slope"),
         ("Y ~ G + diff(M)", {}, {"cov_type": "bootstrap"}, "refits"),
         ("Y ~ G + diff(M)", {}, {"weighting": "balancing"}, "propensity weights"),
@@ -414,8 +411,8 @@ def test_refused_requests(method):
     d = simulate()
     model = panel("Y ~ G + diff(M)", d)
     res = model.fit(method)
-    requests = [res.sensitivity, res.diagnose, res.pretrend_bounds, res.percent]
-    requests += [lambda: res.components, lambda: res.working_models]
+    two = md.MediatedDiD.from_panel("Y ~ G + diff(M)", d, "id", "t", pre=2, post=3).fit(method)
+    requests = [res.pretrend_bounds, lambda: res.components, lambda: two.working_models]
     requests += [lambda: model.fit_controlled(method=method)]
     if method == "twfe":
         requests += [res.placebo_test, lambda: res.aggregate("event")]

@@ -60,7 +60,8 @@ def test_the_trend_test_is_the_same_under_any_base_and_controls(drifting, tmp_pa
 
 def test_a_staggered_fit_points_to_its_averages(drifting):
     res = fit(drifting, window=(0, 0))
-    with pytest.raises(KeyError, match=r"aggregate\(\)"):
+    with pytest.raises(KeyError):
         res.pvalues["indirect"]
+    assert "Each cohort and period is in params" in repr(res)
     with pytest.raises(md.InputError, match=r"aggregate\(\)"):
         res.t_test("indirect = direct")

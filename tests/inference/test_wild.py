@@ -30,7 +30,7 @@ def sample(mixed=False, count=14):
 
 
 def multipliers(result):
-    return np.vstack([block for _, block in result._estimates.wild.sides.multipliers()])
+    return np.vstack([block for _, block in result._estimates.wild.by_arm.multipliers()])
 
 
 def refitted_pvalue(y, x, weights, clusters, draws, value):
@@ -200,7 +200,9 @@ def test_what_it_cannot_do_is_refused(model, res, staggered):
         "no bootstrap draws": lambda: res.conf_int(method="percentile"),
         "Rubin": lambda: md.pool([res, res]),
         "t distribution": lambda: res.wald_test("direct = 0, indirect = 0"),
-        "no counterpart": staggered.aggregate("event", min_e=-1, max_e=1).pretrend_bounds,
+        "does not offer pretrend_bounds": staggered.aggregate(
+            "event", min_e=-1, max_e=1
+        ).pretrend_bounds,
     }
     for message, action in refusals.items():
         with pytest.raises(md.InputError, match=message):

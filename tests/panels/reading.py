@@ -42,4 +42,6 @@ def compare(data, span, spec=None):
 
 
 def notes(data):
-    return " ".join(map(str, data.notes))
+    """Return what reading found, and the words for what it left out."""
+    losses = (loss.text(data.noun, len(data.labels)) for loss in data.losses)
+    return " ".join([*data.notes, *losses])

@@ -126,4 +126,4 @@ def test_two_cross_sections_with_a_treated_now_flag(states):
     arms = data.arms(data.spec, None, group="state", span=data.calendar.choose(2, 3))
     expected = (1.0 * (rows.state == 3)).where(rows.state != 2)
     np.testing.assert_array_equal(arms, expected)
-    assert "1 group already treated" in notes(data)
+    assert "rows already treated" in notes(data)

@@ -123,7 +123,8 @@ def test_pooled_periods_average_the_evaluated_values(rows):
     np.testing.assert_allclose(piece(sample, "np.exp(M)"), np.exp(m[[3, 4]]).mean(axis=1))
     np.testing.assert_allclose(piece(sample, "z"), z[[0, 1]].mean(axis=1))
     np.testing.assert_array_equal(piece(sample, "kind[T.low]"), z[1] <= 0)
-    assert "1 unit lacking a period" in str(sample.notes[0])
+    (loss,) = data.incomplete(data.spec, np.arange(len(data.labels)), Span((0, 1), (3, 4)), {})
+    assert (loss.ids.tolist(), loss.cause) == ([7], "lacking a period")
     with refused("categories, which cannot be averaged"):
         compare(read(rows.assign(M=rows.kind)), Span((0, 1), (3, 4)))
 

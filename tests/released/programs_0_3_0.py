@@ -9,11 +9,11 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from mediatedid.engine.setup import Setup
 
 import mediatedid as md
 from mediatedid.description import Setting
 from mediatedid.designs.base import OVERALL, Cell, Comparison, Design, everyone
-from mediatedid.engine.setup import Setup
 from mediatedid.fits import Model
 from tests.released import freezing
 

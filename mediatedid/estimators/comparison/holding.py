@@ -9,9 +9,11 @@ from ...designs.nested import Nested
 from ...errors import DiagnosticWarning, EstimationError, InputError
 from ...estimands.base import Analysis
 from ...estimands.controlled import AtBaseline, Controlled, Smoothing, left_out_points
+from ...estimands.curves import CurveFormula
 from ...findings import Kind
 from ...formulas.expressions import Expression, term
 from ...study.study import Study
+from .workshop import Workshop
 
 CONFOUNDER_IN_LEVELS = Kind(
     "confounder_in_levels",
@@ -36,17 +38,20 @@ def require_curves(study: Study) -> None:
         raise InputError("Curves assume parallel trends in differences. Drop scale='ratio'.")
 
 
-def at_points(study: Study, at: Any, method: str, smoothing: Smoothing) -> tuple[Study, Analysis]:
+def at_points(
+    workshop: Workshop, at: Any, formula: CurveFormula, smoothing: Smoothing
+) -> tuple[Study, Analysis]:
     """Hold the mediators at the points asked for, or at default ones that have enough units."""
-    curve = Controlled(study.typical_samples(_TYPICAL_CELLS), at, method, smoothing)
+    study = workshop.study
+    curve = Controlled(workshop.typical_samples(_TYPICAL_CELLS), at, formula, smoothing)
     return replace(study, findings=[*study.findings, *curve.left_out]), curve
 
 
-def is_baseline(study: Study, at: Any) -> bool:
+def is_baseline(workshop: Workshop, at: Any) -> bool:
     """Whether `at` asks for each unit's baseline, and not for a level of that name."""
     if not (isinstance(at, str) and at == "baseline"):
         return False
-    return at not in study.typical_samples(1)[0].levels.get(study.mediators[0], ())
+    return at not in workshop.typical_samples(1)[0].levels.get(workshop.study.mediators[0], ())
 
 
 def baseline_groups(study: Study, by: Any) -> str:
@@ -59,19 +64,22 @@ def baseline_groups(study: Study, by: Any) -> str:
     return groups
 
 
-def at_baseline(study: Study, method: str, smoothing: Smoothing) -> tuple[Study, Analysis]:
+def at_baseline(
+    workshop: Workshop, formula: CurveFormula, smoothing: Smoothing
+) -> tuple[Study, Analysis]:
     """Hold each subgroup at its own baseline, and leave out those in which too few stay there."""
+    study = workshop.study
     analysis = AtBaseline(
-        study.typical_samples(1)[0],
+        workshop.typical_samples(1)[0],
         study.data.levels(Expression.of(study.mediators[0])),
-        method,
+        formula,
         smoothing,
     )
     place, kept = study.design.levels.index("group"), set()
     for number, cell in enumerate(study.cells):
         if cell.role == "effect" and cell.label[place] not in kept:
             with suppress(EstimationError):
-                if analysis.has_stayers(study.samples(number)[0].sample):
+                if analysis.has_stayers(workshop.samples(number)[0].sample):
                     kept.add(cell.label[place])
     if not kept:
         raise EstimationError(
@@ -104,6 +112,4 @@ def with_intermediate(study: Study, intermediate: str) -> Study:
         for name in specs[0].levels_beside_changes()
     ]
     setting = replace(study.setting, intermediate=intermediate)
-    return replace(
-        study, specs=specs, setting=setting, findings=[*study.findings, *findings], kept_samples={}
-    )
+    return replace(study, specs=specs, setting=setting, findings=[*study.findings, *findings])

@@ -1,27 +1,27 @@
 """Running an analysis on one comparison: its scores, and each unit's influence on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ...designs.base import Comparison
-from ...errors import EstimationError, InferenceWarning, counted
+from ...errors import EstimationError, counted
 from ...estimands.base import Analysis, Log
-from ...findings import Finding, Kind
+from ...findings import Finding
 from ...inference.clusters import Clusters
+from ...inference.covariances import Covariance
 from ...inference.influence import Linearization, Linearizer
-from ...study.study import Compared, Place, Study, too_few_treated
 from ...thresholds import FEW_PER_ARM
 from ...working.base import WorkingModels
-from ...working.fitters import Regressions
+from ...working.fitters import ParametricModels
 from ...working.means import value
 from ...working.overlap import Overlap
 from ...working.sample import CONTROL, TREATED, Sample
-
-SINGLE_MATCH = Kind("single_match", "treated units with a single match", InferenceWarning)
+from ..cells import SINGLE_MATCH, CellArm, lone_cluster, require_several_clusters
+from .workshop import Compared, Place, Workshop, too_few_treated
 
 
 class Scores(NamedTuple):
@@ -31,33 +31,36 @@ class Scores(NamedTuple):
     influence: list[Floats]
 
 
-class LoneCluster(NamedTuple):
-    """The cluster that holds all of a comparison's treated, and its way of clustering."""
+@dataclass(frozen=True)
+class Scored:
+    """What fitting one comparison gave: its scores and a log for each sample split.
 
-    way: int
-    code: int
+    `setback` is the error after which the outcome model took over, and `rebalanced` says that the
+    paper's odds gave way to balancing weights.
+    """
+
+    splits: Sequence[Scores]
+    logs: Sequence[Log]
+    findings: Sequence[Finding] = ()
+    outcome_only: bool = False
+    setback: str = ""
+    rebalanced: bool = False
 
 
-@dataclass
+@dataclass(frozen=True)
 class Job:
-    """One comparison, with the analysis bound to its sample, and then what fitting gave.
+    """One comparison, with the analysis bound to its sample.
 
-    `ways` are its units' clusters under each way of clustering. `setback` is the error after
-    which the outcome model took over, and `rebalanced` says that the paper's odds gave way.
+    `ways` are its units' clusters under each way of clustering, and `is_lone` says that its treated
+    are all in one. Its working models are kept under `place`, if they can serve again.
     """
 
     comparison: Comparison
     sample: Sample
     analysis: Analysis
-    ways: list[Clusters]
-    lone: LoneCluster | None = None
+    ways: Sequence[Clusters] = ()
+    is_lone: bool = False
     place: Place | None = None
-    splits: list[Scores] = field(default_factory=list)
-    logs: list[Log] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
-    outcome_only: bool = False
-    setback: str = ""
-    rebalanced: bool = False
 
     def signed(self, values: Floats) -> Floats:
         """Apply the comparison's sign to values with a row for each score."""
@@ -67,44 +70,41 @@ class Job:
         signs[list(self.analysis.unsigned)] = abs(self.comparison.sign)
         return np.asarray((values.T * signs).T)
 
-    def refit(self, sample: Sample, fitter: Regressions) -> tuple[Floats, WorkingModels]:
+    def refit(
+        self, sample: Sample, fitting: ParametricModels, outcome_only: bool
+    ) -> tuple[Floats, WorkingModels]:
         """Return the signed scores of a resample, or of a stack of them, and their models."""
         if len(sample.arms[CONTROL]) < 2 or not len(sample.arms[TREATED]):
             raise EstimationError("An arm had too few units.")
-        models = fitter.parametric(sample, self.outcome_only or too_few_treated(sample))
+        models = fitting.parametric(sample, outcome_only or too_few_treated(sample))
         return self.signed(np.array([value(s) for s in self.analysis.scores(models, None)])), models
 
 
-def prepare(
+def bound(
     analysis: Analysis, compared: Compared, place: Place, clusters: Sequence[Ints | None]
 ) -> Job:
-    """Bind the analysis to a sample. Refuse controls in one cluster, and mark treated in one."""
+    """Bind the analysis to a sample, provided that its controls can show their noise."""
     sample, analysis = analysis.bind(compared.sample)
+    controls, treated = (arm.ids for arm in sample.arms)
+    require_several_clusters(CellArm(controls, compared.comparison.group), treated, clusters)
     ways = [Clusters(None if c is None else c[sample.ids], sample.nobs) for c in clusters]
-    controls, treated = _arms(sample)
-    lone = None
-    for way, grouping in enumerate(ways[:2]):
-        of_controls, of_treated = grouping.only(controls), grouping.only(treated)
-        if of_treated is not None and lone is None:
-            lone = LoneCluster(way, int(grouping.names(sample.ids)[of_treated]))
-        shared = compared.comparison.group.share_clusters and of_controls == of_treated
-        if of_controls is not None and not shared:
-            raise EstimationError(
-                "The controls are all in a single cluster, so no standard error is valid. "
-                "Add controls from other clusters."
-            )
     # Models of a sample that the analysis has changed are of no use to any other.
     kept_at = place if sample is compared.sample else None
-    return Job(compared.comparison, sample, analysis, ways, lone, kept_at)
+    is_lone = lone_cluster(treated, clusters) is not None
+    return Job(compared.comparison, sample, analysis, ways, is_lone, kept_at)
 
 
-def complete(study: Study, job: Job) -> None:
+def score(workshop: Workshop, job: Job) -> Scored:
     """Fit a job. Where the treated are few, the outcome model takes over from failed odds."""
-    treated = min(clusters.among(_arms(job.sample)[TREATED]) for clusters in job.ways[:2])
-    forgiving = treated < FEW_PER_ARM and "propensity" in job.analysis.sides
-    _, job.setback = study.with_models(
-        lambda splits: _fit(study, job, splits), job.sample, job.place, forgiving=forgiving
+    treated = slice(len(job.sample.arms[CONTROL]), job.sample.nobs)
+    fewest = min(clusters.among(treated) for clusters in job.ways[:2])
+    scored, setback = workshop.with_models(
+        lambda splits: _score(job, splits, workshop.study.covariance),
+        job.sample,
+        job.place,
+        forgiving=fewest < FEW_PER_ARM and "propensity" in job.analysis.sides,
     )
+    return replace(scored, setback=setback)
 
 
 def linearize(
@@ -128,34 +128,34 @@ def linearize(
     return Scores(values, influence), pivots
 
 
-def _fit(study: Study, job: Job, splits: Sequence[WorkingModels]) -> None:
-    analysis, job.outcome_only = job.analysis, splits[0].outcome_only
-    kind = study.covariance.linearization_of(outcome_only=job.outcome_only)
+def _score(job: Job, splits: Sequence[WorkingModels], covariance: Covariance) -> Scored:
+    """Score a job under each split's working models, and collect what those have to report."""
+    analysis, outcome_only = job.analysis, splits[0].outcome_only
+    kind = covariance.linearization_of(outcome_only=outcome_only, leans_on_few=False)
     analysis.prepare(splits)
-    job.splits, job.logs, pivots = [], [Log() for _ in splits], 0
-    for models, log in zip(splits, job.logs):
+    by_split, logs, pivots = [], [Log() for _ in splits], 0
+    for models, log in zip(splits, logs):
         scores, alone = linearize(analysis, models, job.ways, kind, log)
-        if study.covariance.corrects_leverage and job.lone is None and models.leans_on_few:
-            scores, alone = linearize(analysis, models, job.ways, "jackknife", None)
-        job.splits.append(scores)
+        # Only now that the models are fitted is it known what their weights lean on.
+        leans = models.leans_on_few and not job.is_lone
+        wanted = covariance.linearization_of(outcome_only=outcome_only, leans_on_few=leans)
+        if wanted != kind:
+            scores, alone = linearize(analysis, models, job.ways, wanted, None)
+        by_split.append(scores)
         pivots = max(pivots, alone)
-        if analysis.checks_weights and not job.outcome_only:
+        if analysis.checks_weights and not outcome_only:
             for stage in analysis.stages(job.sample):
                 log.findings += Overlap(models, stage).findings()
-    job.rebalanced = "propensity" in analysis.sides and any(
-        models.balanced and models.options.weighting == "automatic" for models in splits
-    )
-    job.findings = [finding for models in splits for finding in models.findings]
+    findings = [finding for models in splits for finding in models.findings]
     if pivots:
         detail = (
             "Some treated units can be compared with a single one only "
-            f"({counted(pivots, study.covariance.noun)} in that role), whose noise the standard "
+            f"({counted(pivots, covariance.noun)} in that role), whose noise the standard "
             "errors miss."
         )
-        job.findings.append(SINGLE_MATCH(detail, "Merge rare levels or use fewer terms."))
-    job.findings += max(job.logs, key=lambda log: len(log.findings)).findings
-
-
-def _arms(sample: Sample) -> tuple[slice, slice]:
-    controls = len(sample.arms[CONTROL])
-    return slice(0, controls), slice(controls, sample.nobs)
+        findings.append(SINGLE_MATCH(detail, "Merge rare levels or use fewer terms."))
+    findings += max(logs, key=lambda log: len(log.findings)).findings
+    rebalanced = "propensity" in analysis.sides and any(
+        models.balanced and models.options.weighting == "automatic" for models in splits
+    )
+    return Scored(by_split, logs, findings, outcome_only, rebalanced=rebalanced)

@@ -14,26 +14,31 @@ from ..._typing import Bools, Floats, Ints
 from ...errors import EstimationError
 from ...estimands.base import Log
 from ...inference.clusters import Clusters
-from ...study.study import Study, too_few_treated
 from ...working.blocks import UnevenStackError
-from ...working.fitters import Regressions
+from ...working.fitters import ParametricModels
 from ...working.overlap import needs_attention
 from ...working.sample import CONTROL, TREATED, Sample, stack
-from .jobs import Job, Scores, linearize
+from .jobs import Job, Scored, Scores, linearize
+from .workshop import Workshop, too_few_treated
 
 #: Units times samples that stay in the processor's cache.
 STACK_ENTRIES = 2**15
 _FEWEST = 3  # comparisons worth stacking
 
 
-def complete_in_stacks(study: Study, jobs: Sequence[Job], clusters: Sequence[Ints | None]) -> None:
-    """Complete those jobs that are plain enough."""
-    alike: dict[Hashable, list[Job]] = defaultdict(list)
-    for job in jobs:
-        if job.lone is None and not study.lacks_propensity(job.sample):
-            alike[_shape(job.sample)].append(job)
-    for stackable in alike.values():
-        _complete(study, stackable, clusters)
+def score_in_stacks(
+    workshop: Workshop, jobs: Sequence[Job], clusters: Sequence[Ints | None]
+) -> list[Scored | None]:
+    """Score the jobs that are plain enough to be stacked, and give None for the others."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for place, job in enumerate(jobs):
+        if not job.is_lone and not workshop.lacks_propensity(job.sample):
+            alike[_shape(job.sample)].append(place)
+    scored: list[Scored | None] = [None] * len(jobs)
+    for places in alike.values():
+        for place, found in zip(places, _score(workshop, [jobs[p] for p in places], clusters)):
+            scored[place] = found
+    return scored
 
 
 def _shape(sample: Sample) -> Hashable:
@@ -46,26 +51,30 @@ def _shape(sample: Sample) -> Hashable:
     return *sample.layouts.values(), *constants, *sample.untreated.items()
 
 
-def _complete(study: Study, jobs: Sequence[Job], clusters: Sequence[Ints | None]) -> None:
+def _score(
+    workshop: Workshop, jobs: Sequence[Job], clusters: Sequence[Ints | None]
+) -> list[Scored | None]:
+    """Score jobs of one shape as a stack. If some sample spoils it, try each half by itself."""
     if len(jobs) < _FEWEST:
-        return
+        return [None] * len(jobs)
     sample, analysis = stack([job.sample for job in jobs]), jobs[0].analysis
     real = np.concatenate([arm.weights > 0 for arm in sample.arms], axis=1)
     ways = [_clusters(codes, sample.ids, real) for codes in clusters]
-    models = study.fitter.parametric(sample)
+    models = workshop.models.parametric(sample)
+    kind = workshop.study.covariance.linearization
     try:
         with np.errstate(all="ignore"):
-            scores, _ = linearize(analysis, models, ways, study.covariance.linearization, None)
+            scores, _ = linearize(analysis, models, ways, kind, None)
             stages = analysis.stages(sample) if analysis.checks_weights else ()
             left_out = np.broadcast_to(needs_attention(models, stages), (len(jobs), 1))
     except (UnevenStackError, EstimationError):
-        _complete(study, jobs[: len(jobs) // 2], clusters)
-        _complete(study, jobs[len(jobs) // 2 :], clusters)
-        return
+        halves = jobs[: len(jobs) // 2], jobs[len(jobs) // 2 :]
+        return [scored for half in halves for scored in _score(workshop, half, clusters)]
+    found: list[Scored | None] = [None] * len(jobs)
     for place in np.flatnonzero(~left_out).tolist():
         influence = [rows[:, place].compress(real[place], axis=1) for rows in scores.influence]
-        jobs[place].splits = [Scores(scores.values[:, place, 0], influence)]
-        jobs[place].logs = [Log()]
+        found[place] = Scored([Scores(scores.values[:, place, 0], influence)], [Log()])
+    return found
 
 
 def _clusters(codes: Ints | None, ids: Ints, real: Bools) -> Clusters:
@@ -76,25 +85,27 @@ def _clusters(codes: Ints | None, ids: Ints, real: Bools) -> Clusters:
     return Clusters(within + (within.max() + 1) * np.arange(len(ids))[:, None], ids.shape[1])
 
 
-def refit_all(job: Job, samples: Sequence[Sample], fitter: Regressions) -> list[Floats | str]:
+def refit_all(
+    job: Job, samples: Sequence[Sample], fitting: ParametricModels, outcome_only: bool
+) -> list[Floats | str]:
     """Return the signed scores of each resample, or why it has none."""
 
     def is_plain(sample: Sample) -> bool:
         both_arms = len(sample.arms[CONTROL]) > 1 and len(sample.arms[TREATED]) > 0
-        return both_arms and (job.outcome_only or not too_few_treated(sample))
+        return both_arms and (outcome_only or not too_few_treated(sample))
 
     def alone(sample: Sample) -> Floats | str:
         try:
-            return job.refit(sample, fitter)[0]
+            return job.refit(sample, fitting, outcome_only)[0]
         except EstimationError as error:
             return str(error)
 
-    if not (job.analysis.stackable and fitter.stackable) or len(samples) < _FEWEST:
+    if not (job.analysis.stackable and fitting.stackable) or len(samples) < _FEWEST:
         return list(map(alone, samples))
     if sum(sample.nobs for sample in samples) <= STACK_ENTRIES and all(map(is_plain, samples)):
         with suppress(UnevenStackError, EstimationError), np.errstate(all="ignore"):
-            scores, models = job.refit(stack(samples), fitter)
+            scores, models = job.refit(stack(samples), fitting, outcome_only)
             failed = np.broadcast_to(models.failed_balance, (len(samples), 1))
             return [alone(s) if failed[k] else scores[:, k, 0] for k, s in enumerate(samples)]
-    half = len(samples) // 2
-    return refit_all(job, samples[:half], fitter) + refit_all(job, samples[half:], fitter)
+    halves = samples[: len(samples) // 2], samples[len(samples) // 2 :]
+    return [scores for half in halves for scores in refit_all(job, half, fitting, outcome_only)]

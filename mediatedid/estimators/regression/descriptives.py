@@ -1,31 +1,40 @@
 """Descriptive statistics of the rows behind a fixed-effects regression."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from ..._typing import Bools
+from ..._typing import Floats, Ints
 from ...description import Setting
 from ...study.study import Branch, Study
-from ...working.means import effective_size
-from .cells import origins_of, treated_rows
-from .observations import Observations, observations
+from ...working.means import effective_size, standard_deviations
+from .estimator import RegressionEstimator
+from .observations import Observations, observe
 
 #: Means, standard deviations and counts, with a column for the treated and for the controls.
 Frames = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
 
 
-def describe(study: Study) -> dict[Branch, Frames]:
-    """Describe each branch's treated and untreated rows."""
-    branches: dict[Branch, list[int]] = {}
-    for number in range(len(study.cells)):
-        branches.setdefault(study.branch(number), []).append(number)
-    described = {}
-    for branch, numbers in branches.items():
-        origins = origins_of(study, numbers)
-        found = observations(study, origins, study.cells[numbers[0]].formula)
-        arms = {"treated": treated_rows(found, origins), "control": found.untreated}
-        described[branch] = _frames(found, arms)
-    return described
+class _Part(NamedTuple):
+    """One regression's observations, and the places of the rows in each column of the table."""
+
+    observed: Observations
+    arms: dict[str, Ints]
+
+
+def describe(
+    study: Study, estimator: RegressionEstimator, numbers: Sequence[int]
+) -> dict[Branch, Frames]:
+    """Describe each branch's untreated rows, and its treated ones in some cells of effects."""
+    parts: dict[Branch, list[_Part]] = {}
+    for plan in estimator.plans(study, numbers):
+        found = observe(study, study.specs[plan.formula], plan.selected)
+        treated = np.unique(np.concatenate([rows.treated for rows in plan.rows()]))
+        arms = {"treated": treated, "control": np.flatnonzero(plan.selected.untreated)}
+        parts.setdefault(study.branch(plan.cells[0].number), []).append(_Part(found, arms))
+    return {branch: _frames(study, each) for branch, each in parts.items()}
 
 
 def legend(setting: Setting) -> list[str]:
@@ -39,20 +48,35 @@ def legend(setting: Setting) -> list[str]:
     return lines
 
 
-def _frames(found: Observations, arms: dict[str, Bools]) -> Frames:
-    roles = ["outcome"] + ["mediator"] * (len(found.names) - len(found.controls) - 1)
-    roles += ["covariate"] * (len(found.controls) + len(found.covariates))
-    names = [*found.names, *found.covariates]
-    index = pd.MultiIndex.from_arrays([roles, names], names=["role", "variable"])
-    values = np.vstack([found.variables, *found.covariates.values()])
+def _frames(study: Study, parts: Sequence[_Part]) -> Frames:
+    """Describe the rows of a branch's regressions together."""
+    each = [_variables(part.observed) for part in parts]
+    keys = list(dict.fromkeys(key for variables in each for key in variables))
+    index = pd.MultiIndex.from_tuples(keys, names=["role", "variable"])
     means, deviations, counts = {}, {}, {}
-    for arm, rows in arms.items():
-        shares = found.weights[rows] / found.weights[rows].sum()
+    for arm in parts[0].arms:
+        rows = np.concatenate([observed.selected.rows[arms[arm]] for observed, arms in parts])
+        # A level of a category that one regression lacks has no row there.
+        values = np.hstack(
+            [
+                [v[key][arms[arm]] if key in v else np.zeros(len(arms[arm])) for key in keys]
+                for v, (_, arms) in zip(each, parts)
+            ]
+        )
+        weights = np.ones(len(rows)) if study.data.weights is None else study.data.weights[rows]
+        shares = weights / weights.sum()
         effective = effective_size(shares)
         counts[arm] = {"units": len(shares), "effective": effective}
-        means[arm] = values[:, rows] @ shares
-        variances = (values[:, rows] - means[arm][:, None]) ** 2 @ shares
-        # As with n - 1 in place of n.
-        correction = effective / (effective - 1) if effective > 1 + 1e-9 else np.nan
-        deviations[arm] = np.sqrt(variances * correction)
+        means[arm] = values @ shares
+        deviations[arm] = standard_deviations(
+            (values - means[arm][:, None]) ** 2 @ shares, effective
+        )
     return pd.DataFrame(means, index), pd.DataFrame(deviations, index), pd.DataFrame(counts)
+
+
+def _variables(observed: Observations) -> dict[tuple[str, str], Floats]:
+    """Return each variable's values, by its role and its name."""
+    roles = ["outcome", *["mediator"] * len(observed.columns_of())]
+    roles += ["covariate"] * len(observed.controls)
+    covariates = {("covariate", name): c.values for name, c in observed.covariates.items()}
+    return dict(zip(zip(roles, observed.names), observed.variables)) | covariates

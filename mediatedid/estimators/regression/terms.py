@@ -40,8 +40,6 @@ class _Split(NamedTuple):
 
 def read(spec: Specification) -> RegressionTerms:
     """Sort a formula's terms, and refuse those that have no place in such a regression."""
-    if "trend" in spec.sides:
-        raise InputError("A fixed-effects regression has no model of the trend. Drop trend=.")
     split = _split(spec)
     mediators: dict[str, tuple[Factor, ...]] = dict.fromkeys(spec.mediators, ())
     for term in split.mediators:
@@ -64,13 +62,13 @@ def read(spec: Specification) -> RegressionTerms:
     return RegressionTerms(covariates, tuple(controls), mediators)
 
 
-def notes(spec: Specification, method: str) -> Iterator[Finding]:
+def notes(spec: Specification, *, fits_treated_rows: bool) -> Iterator[Finding]:
     """Say where the regression departs from the formula as it is written."""
     split = _split(spec)
     kept = {frozenset(term) for term in (*split.mediators, *split.covariates)}
     # A fit to the untreated leaves the effect free to vary, as interactions with treatment ask.
     terms = spec.sides["outcome"]
-    if method == "two_stage":
+    if not fits_treated_rows:
         terms = strike(terms, (spec.treatment,))
     left_out = [
         write(((), term))

@@ -1,16 +1,20 @@
 """The refitting bootstrap over units or clusters."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._typing import Floats
+from ...description import Line, Resampling
 from ...errors import EstimationError, InferenceWarning
-from ...findings import Finding, Kind
-from ..estimates import Estimates, factor_of_draws
-from .base import Covariance, FittedStudy
+from ...features import Feature
+from ...findings import Kind
+from ..estimates import factor_of_draws
+from .base import Spread
+from .clustered import ONE_WAY, Clustered
+from .fitted import FittedStudy, Resampler
 
 FAILED_DRAWS = Kind("failed_draws", "bootstrap draws that failed", InferenceWarning)
 
@@ -18,18 +22,27 @@ _DRAWS_PER_TASK = 20
 _UNITS_AT_ONCE = 2**16
 
 
-class Bootstrap(Covariance):
+class Bootstrap(Clustered):
     """Refits every working model on resampled clusters. Influence values are the sandwich's."""
 
-    name, linearization = "bootstrap", "sandwich"
-    allows_two_ways, resamples = False, True
+    name, title, note = "bootstrap", "Bootstrap", ""
+    linearization, resamples = "sandwich", True
+    lacks: ClassVar[Mapping[Feature, str]] = ONE_WAY
 
-    def leaves_out(self, *, outcome_only: bool) -> bool:
+    def leaves_out(self, fit: FittedStudy) -> bool:
         """Follow a large cluster exactly, since many draws lack it."""
         return True
 
-    def complete(self, estimates: Estimates, study: FittedStudy) -> tuple[Estimates, list[Finding]]:
+    @classmethod
+    def summary_lines(cls, options: Mapping[str, Any], draws: Resampling | None) -> list[Line]:
+        """Count the draws that succeeded."""
+        assert draws is not None
+        seed = "" if draws.seed is None else f", seed {draws.seed}"
+        return [("Bootstrap", f"{draws.succeeded:,} of {draws.reps:,} draws{seed}")]
+
+    def spread(self, fit: FittedStudy) -> Spread:
         """Take the covariance from the draws that succeed, and report the others."""
+        analytic, study = super().spread(fit), fit.resampler()
         tasks = [
             (study, self.seed, range(start, min(start + _DRAWS_PER_TASK, self.reps)))
             for start in range(0, self.reps, _DRAWS_PER_TASK)
@@ -47,12 +60,11 @@ class Bootstrap(Covariance):
             findings.append(
                 FAILED_DRAWS(detail, "Compare with the jackknife.", failed=failures.total())
             )
-        factor = factor_of_draws(draws, exactly=bool(estimates.factor.steps.any()))
-        influence = estimates.influence and replace(estimates.influence, replicates=None)
-        return replace(estimates, factor=factor, draws=draws, influence=influence), findings
+        factor = factor_of_draws(draws, exactly=bool(analytic.factor.steps.any()))
+        return Spread(factor, analytic.correction, draws=draws, findings=findings)
 
 
-def _draw(study: FittedStudy, seed: int, numbers: Sequence[int]) -> list[Floats | str]:
+def _draw(study: Resampler, seed: int, numbers: Sequence[int]) -> list[Floats | str]:
     """Make some draws. Each has its own random numbers, so the division of labour is immaterial."""
     draws, count = [], study.clusters.count
     for number in numbers:

@@ -7,45 +7,47 @@ A curve rests on the treated near each value, who may be fewer than any placebo'
 own spread sets a floor. So it does where slopes are fitted within the treated cluster.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._parallel import Workers
 from ..._typing import Floats
-from ...errors import EstimationError, InputError
-from ...findings import Finding
+from ...description import Line, Resampling
+from ...errors import EstimationError
+from ...features import Feature
 from ...thresholds import TOO_FEW
 from ..degrees import DegreesOfFreedom
-from ..estimates import Estimates
 from ..factor import FIRST, CovarianceFactor
 from ..sizes import size_factors
 from ..stacking import ClusterInfluence, StackedInfluence, add, in_order
-from .base import Borrowed, ClusterFit, Covariance, FittedCell, FittedStudy
+from .base import Covariance, Spread
+from .clustered import ONE_WAY, Clustered
+from .fitted import Borrowed, ClusterFit, FittedCell, FittedStudy
 
 _MOST_PLACEBOS = 200  # more would cost time and add little
 
 
-class ConleyTaber(Covariance):
+class ConleyTaber(Clustered):
     """For one treated cluster, assumed as noisy as a control cluster of its size."""
 
-    name, linearization = "conley-taber", "jackknife"
-    allows_two_ways, single_treated = False, True
+    name, title = "conley-taber", "Conley–Taber"
+    note = "The treated cluster is taken to be as noisy as a control of its size."
+    linearization, single_treated = "jackknife", True
+    lacks: ClassVar[Mapping[Feature, str]] = ONE_WAY
 
-    def leaves_out(self, *, outcome_only: bool) -> bool:
+    @classmethod
+    def summary_lines(cls, options: Mapping[str, Any], draws: Resampling | None) -> list[Line]:
+        """Say what the intervals assume."""
+        assumption = "the treated cluster is as noisy as a control cluster of its size"
+        return [("Intervals", f"assume that {assumption}; the outcome model is used alone")]
+
+    def leaves_out(self, fit: FittedStudy) -> bool:
         """Never leave out the one treated cluster."""
         return False
-
-    def check_treated(self, *, single: bool) -> None:
-        """Refuse a fit with several treated clusters."""
-        if not single:
-            hint = "" if self.clusters else " If they share one cluster, name it with cluster=."
-            raise InputError(
-                f"cov_type={self.name!r} is for a single treated {self.noun}, and there are "
-                f"several. Use the default, which allows for few.{hint}"
-            )
 
     def for_checks(self) -> Covariance:
         """Borrow for the checks too."""
@@ -74,29 +76,30 @@ class ConleyTaber(Covariance):
         whole = deviations * np.sqrt(factors / (len(clusters) - 1))
         return Borrowed(ClusterInfluence(clusters, whole), units)
 
-    def complete(self, estimates: Estimates, study: FittedStudy) -> tuple[Estimates, list[Finding]]:
+    def spread(self, fit: FittedStudy) -> Spread:
         """Add the borrowed noise. That of a cluster is common to all cohorts; its units' is not."""
-        groups, cells = zip(*study.borrowed)
+        of_controls, borrowed = super().spread(fit), fit.borrowed()
+        groups, cells = zip(*borrowed)
         offsets = {group: place for place, group in enumerate(dict.fromkeys(groups))}
         width = 1 + max(int(cell.units.clusters[-1]) for cell in cells)
         units_apart = [
             cell.units._replace(clusters=cell.units.clusters.astype(np.intp) + width * offsets[g])
-            for g, cell in study.borrowed
+            for g, cell in borrowed
         ]
         none = np.empty(0, dtype=np.intp)
-        sizes = len(estimates.values) - sum(len(cell.units.values) for cell in cells)
+        sizes = len(of_controls.factor.root) - sum(len(cell.units.values) for cell in cells)
         no_noise = [ClusterInfluence(none, np.empty((1, 0)))] * sizes
-        factors = [estimates.factor]
+        factors = [of_controls.factor]
         for parts in ([cell.clusters for cell in cells], units_apart):
             columns = np.unique(np.concatenate([part.clusters for part in parts]))
             factors.append(StackedInfluence([*parts, *no_noise], columns).factor(none, FIRST))
         factor = CovarianceFactor.sum([factors[0], CovarianceFactor.sum(factors[1:])])
-        return replace(estimates, factor=factor), []
+        return of_controls._replace(factor=factor)
 
-    def fixed_degrees(self, study: FittedStudy) -> DegreesOfFreedom:
+    def degrees(self, fit: FittedStudy) -> DegreesOfFreedom:
         """Count the placebos, less their mean and the slope in size."""
         return DegreesOfFreedom(
-            min(len(cell.clusters.clusters) for _, cell in study.borrowed) - 2.0
+            min(len(cell.clusters.clusters) for _, cell in fit.borrowed()) - 2.0
         )
 
     def _placebos(self, cell: FittedCell) -> dict[int, ClusterFit]:

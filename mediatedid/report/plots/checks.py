@@ -49,11 +49,12 @@ def contours(
     bound: Floats,
     marks: Mapping[str, tuple[float, float]],
     title: str,
+    confounded: str,
 ) -> Axes:
-    """Draw a bound over a confounder's two shares; its rows run over cf_y."""
+    """Draw a bound over a confounder's shares: cf_y by row, and that of what is `confounded`."""
     ax = prepared(
         ax,
-        "Share of the weights' variance due to the confounder",
+        f"Share of {confounded} due to the confounder",
         "Share of the outcome's residual variance that the confounder explains",
         (WIDTH, 4.6),
     )

@@ -14,6 +14,7 @@ from ...errors import InferenceWarning, InputError, calling_frame
 from ..arrange import count_labels, headline, index_of, keys_of
 from ..cells import level_text, plain_text
 from ..foreign import as_result, is_result
+from ..notes import has_own_tests
 from ..options import column_numbers, one_each
 from ..protocol import Result
 from ..words import QUANTITIES, SAMPLES, TIMES, Labels, Values, Words, kept
@@ -194,7 +195,7 @@ def _band(result: Result, alpha: float) -> Floats | None:
     try:
         return np.asarray(result.conf_int(alpha, uniform=True), float)
     except InputError as error:
-        if result.presentation.cov_type != "wild":
+        if not has_own_tests(result.presentation):
             raise
         message = f"The plot has pointwise intervals and no uniform band. {error}"
         warnings.warn(InferenceWarning(message), stacklevel=calling_frame()[1])

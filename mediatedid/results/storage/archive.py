@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...inference.degrees import DegreesOfFreedom
 from ...inference.estimates import Estimates, Influence, Tabulated
 from ...inference.factor import CovarianceFactor
-from ...inference.wild import Sides, WildTests
+from ...inference.wild import InfluenceByArm, WildTests
 from . import disclosure, encoding, migration, schema
 
 #: The analysis behind a result, which decides its class together with its rows.
@@ -99,11 +99,11 @@ def _encode(state: State, members: Arrays, folder: str) -> dict[str, Any]:
 
 def _encode_wild(wild: WildTests, arrays: Arrays) -> dict[str, int]:
     """Return what repeats the draws, and add the clusters' values; neither if they are removed."""
-    if (sides := wild.sides) is None:
+    if (by_arm := wild.by_arm) is None:
         return {}
-    arrays |= {"wild_influence": sides.influence, "wild_weights": sides.weights}
+    arrays |= {"wild_influence": by_arm.influence, "wild_weights": by_arm.weights}
     arrays |= {"wild_mix": wild.mix.toarray(), "wild_pools": wild.pools}
-    return {"averaged": sides.averaged, "reps": sides.reps, "seed": sides.seed}
+    return {"averaged": by_arm.averaged, "reps": by_arm.reps, "seed": by_arm.seed}
 
 
 def read(path: PathLike) -> tuple[ResultKind, State]:
@@ -196,10 +196,10 @@ def _decode_wild(saved: Any, arrays: Arrays) -> WildTests | None:
     if not saved:
         return None if saved is None else WildTests()
     options = saved["averaged"], saved["reps"], saved["seed"]
-    sides = Sides(arrays["wild_influence"], arrays["wild_weights"], *options)
-    if arrays["wild_mix"].shape[1] != len(sides.is_size):
+    by_arm = InfluenceByArm(arrays["wild_influence"], arrays["wild_weights"], *options)
+    if arrays["wild_mix"].shape[1] != len(by_arm.is_size):
         raise ValueError("the wild bootstrap's arrays do not fit each other")
-    return WildTests(sides, csr_array(arrays["wild_mix"]), arrays["wild_pools"])
+    return WildTests(by_arm, csr_array(arrays["wild_mix"]), arrays["wild_pools"])
 
 
 def _checked(state: State) -> State:

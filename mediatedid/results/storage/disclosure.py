@@ -40,8 +40,8 @@ _REMOVED = "The details were removed with the data."
 def without_data(state: State) -> State:
     """Return the estimates, their covariance and labels, and what describes the whole fit."""
     estimates = state.estimates
-    has_sides = estimates.wild is not None and estimates.wild.sides is not None
-    has_replicates = has_sides or bool(estimates.factor.steps.any())
+    has_wild_draws = estimates.wild is not None and estimates.wild.by_arm is not None
+    has_replicates = has_wild_draws or bool(estimates.factor.steps.any())
     averages = state.saved_averages
     if has_replicates or estimates.draws is not None:
         averages = _usual_averages(state)
@@ -67,7 +67,7 @@ def _estimates(estimates: Estimates) -> Estimates:
     tabulated = estimates.tabulated
     if estimates.draws is not None:
         tabulated = Tabulated(np.stack(list(map(estimates.percentiles, USUAL_ALPHAS)), axis=1))
-    if (wild := estimates.wild) is not None and wild.sides is not None:
+    if (wild := estimates.wild) is not None and wild.by_arm is not None:
         unbounded = np.tile([-np.inf, np.inf], (len(estimates.values), 1))
         limits = [estimates.limits(a) if wild.reaches(a) else unbounded for a in USUAL_ALPHAS]
         tabulated = Tabulated(np.stack(limits, axis=1), estimates.pvalues())

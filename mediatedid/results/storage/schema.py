@@ -209,6 +209,7 @@ DESCRIPTION = Record(
     trim=PLAIN,
     cross_fitting=CROSS_FITTING,
     curve=CURVE,
+    cov_options=dict_of(PLAIN),
     resampling=RESAMPLING,
     cells=PLAIN,
     cells_skipped=PLAIN,

@@ -7,7 +7,7 @@ Each result is an `Uncertain`, with every cluster's influence on it. Under the j
 exactly how far the result falls when the cluster is left out, and otherwise its first-order part.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,12 +16,13 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...errors import EstimationError, listing
 from ...inference.displacement import solve_without_clusters
-from .rows import ClusteredRows, Rows, sums
+from .regressors import ClusteredRows, Rows, sums
 
 #: A direction with less than this share of its regressors' squares is no direction at all.
 _REDUNDANT = 1e-11
 #: Clusters' displacements are solved for to this share of their typical size.
 _TOLERANCE = 1e-6
+_SMALL_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,20 @@ class Uncertain:
         if self.exact:
             influence -= np.einsum("jc,jc->c", self.influence, other.influence)
         return Uncertain(np.array([self.values @ other.values]), influence[None], self.exact)
+
+    def __neg__(self) -> "Uncertain":
+        return Uncertain(-self.values, -self.influence, self.exact)
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Uncertain":
+        """Apply a smooth function, which maps each row of a matrix of values to a row of results.
+
+        An exact influence is the change without the cluster, and a first-order one follows from a
+        small step that way. Where the function fails without some cluster, that one gets none.
+        """
+        step = 1.0 if self.exact else _SMALL_STEP
+        values = function(self.values[None])
+        moved = function(self.values - step * self.influence.T)
+        return Uncertain(values[0], np.nan_to_num(values - moved).T / step, self.exact)
 
     @classmethod
     def stack(cls, parts: Sequence["Uncertain"]) -> "Uncertain":
@@ -156,14 +171,31 @@ class ClusterEffects:
             self._slopes[key] = self._regress(response, list(regressors))
         return self._slopes[key]
 
+    def products(self, variables: Sequence[int]) -> Uncertain:
+        """Return the weighted products of some variables' residuals, as a matrix row by row."""
+        block = np.ix_(variables, variables)
+        by_cluster = self._products[:, block[0], block[1]].reshape(self._count, -1)
+        return Uncertain(self._fit.products[block].ravel(), by_cluster.T, self._exact)
+
+    def mean(self, values: Floats, weights: Floats, places: Ints) -> Uncertain:
+        """Return a plain weighted mean, given the values and weights of the rows at `places`."""
+        cluster, mean = self._cluster[places], np.average(values, weights=weights)
+        moved = sums(cluster, weights * (values - mean), self._count)
+        return Uncertain(np.array([mean]), moved[None] / self._rest(cluster, weights), self._exact)
+
+    def _rest(self, cluster: Ints, weights: Floats) -> Floats:
+        """Return what divides a cluster's influence on a mean: if exact, the weight without it."""
+        mass = weights.sum()
+        if not self._exact:
+            return np.full(self._count, mass)
+        rest = mass - sums(cluster, weights, self._count)
+        return np.where(rest < 1e-9 * mass, np.inf, rest)  # no mean is left without such a cluster
+
     def mean_residuals(self, found: Prediction) -> Uncertain:
         """Return each variable's mean residual among some targets."""
         rows = ClusteredRows(found.rows, self._cluster[found.places], self._count, self._nested)
-        mass, reliance = found.weights.sum(), found.reliance
-        means, divisor = found.residuals @ found.weights / mass, np.full(self._count, mass)
-        if self._exact:
-            divisor -= rows.total(found.weights)
-            divisor[divisor < 1e-9 * mass] = np.inf  # no estimate is left without such a cluster
+        means = found.residuals @ found.weights / found.weights.sum()
+        reliance, divisor = found.reliance, self._rest(rows.cluster, found.weights)
         if self._exact and not self._nested:
             relying = rows.elsewhere(found.weights) * found.rows.centring
             self.pivots.update(rows.cluster[(relying > 0) & np.isinf(rows.rest)].tolist())

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from ..working.blocks import dot
-from ..working.sample import Sample
+from .blocks import dot
+from .sample import Sample
 
 
 class Variable(NamedTuple):
