@@ -18,7 +18,7 @@ from .estimands.curves import CurveFormula
 from .estimators import CURVE_ESTIMATORS, ESTIMATORS
 from .estimators.base import Estimator, WeightingOption, WeightOptions
 from .estimators.comparison import holding
-from .estimators.comparison.methods import CrossFitted, LearnerOptions, MultiplyRobust
+from .estimators.comparison.methods import LearnerOptions, MultiplyRobust, WithLearners
 from .estimators.refusals import Request
 from .estimators.usage import Usage
 from .features import Feature
@@ -366,7 +366,7 @@ class Model(Generic[Effects, Curve, Learned]):
             raise InputError("method='local' cannot allow for intermediate confounders. Use 'dr'.")
         if learned:
             learners = LearnerOptions(regressor, classifier, folds, repeats)
-            estimator = CrossFitted(learners, weights, self._default)
+            estimator = WithLearners(learners, weights, self._default)
         cov_type = cov_type or ("eif" if learned else "jackknife")
         workers = Workers(n_jobs, progress)
         covariance = options.covariance(cov_type, cov_kwds, use_t, reps, seed, workers)
@@ -440,7 +440,7 @@ class Model(Generic[Effects, Curve, Learned]):
         >>> model.fit_crossfit(Ridge(), LogisticRegression(), seed=1).fit_statistics.shape
         (4, 3)
         """
-        estimator = CrossFitted(
+        estimator = WithLearners(
             LearnerOptions(regressor, classifier, folds, repeats),
             WeightOptions(weighting, trim, normalize),
             self._default,

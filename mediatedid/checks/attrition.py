@@ -108,8 +108,8 @@ def _gaps(
 def _last_slope(regressors: Floats, values: Floats, clusters: Ints) -> tuple[float, float] | None:
     """Return the clustered p-value of the leavers' dummy, and its size in standard deviations."""
     left, others = regressors[:, -1], regressors[:, :-1]
-    sides = [len(np.unique(clusters[left == side])) for side in (0, 1)]
-    if min(sides) < thresholds.TOO_FEW:
+    fewest = min(len(np.unique(clusters[left == has_left])) for has_left in (0, 1))
+    if fewest < thresholds.TOO_FEW:
         return None
     both = np.column_stack([left, values])
     dummy, rest = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
@@ -121,6 +121,5 @@ def _last_slope(regressors: Floats, values: Floats, clusters: Ints) -> tuple[flo
     )
     # The few leavers' own spread is a noisy guide, so that of all units sets a floor.
     error = max(np.linalg.norm(scores), rest.std() / np.sqrt(dummy @ dummy))
-    return float(2 * special.stdtr(min(sides) - 1, -abs(slope / error))), float(
-        slope / values.std()
-    )
+    pvalue = 2 * special.stdtr(fewest - 1, -abs(slope / error))
+    return float(pvalue), float(slope / values.std())

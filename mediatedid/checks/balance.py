@@ -17,7 +17,7 @@ from ..working.crossfit import CrossFitted
 from ..working.means import Mean, Score, effective_size
 from ..working.quantity import Quantity
 from ..working.sample import CONTROL, TREATED, Sample
-from ..working.variables import Variable
+from ..working.variables import ArmValues
 from .comparisons import Check, Total
 from .statistics import Statistic, Statistics
 
@@ -56,7 +56,7 @@ def balance(models: WorkingModels, stages: Sequence[int]) -> Statistics:
             yield (scheme, variable.name, power), Statistic(gap, rough, score)
 
 
-def _gap(models: WorkingModels, variable: Variable, spread: float, odds: Quantity) -> Score:
+def _gap(models: WorkingModels, variable: ArmValues, spread: float, odds: Quantity) -> Score:
     """Return the difference in means, in which units count as they do when the odds are fitted."""
     sample, counted = models.sample, models.for_weights().sample
     sizes = [ours.weights / arm.weights for ours, arm in zip(counted.arms, sample.arms)]
@@ -68,7 +68,7 @@ def _gap(models: WorkingModels, variable: Variable, spread: float, odds: Quantit
     return [treated, -controls]
 
 
-def _variables(sample: Sample) -> Iterator[tuple[Variable, str, bool]]:
+def _variables(sample: Sample) -> Iterator[tuple[ArmValues, str, bool]]:
     """Yield each variable, the word for its power if any, and whether it is a mediator."""
     yield from ((variable, "", False) for variable in variables.covariates(sample))
     for variable in variables.mediators(sample):
@@ -76,7 +76,7 @@ def _variables(sample: Sample) -> Iterator[tuple[Variable, str, bool]]:
         if variables.has_three_values(variable):
             centre = np.average(variable.values[TREATED], weights=sample.arms[TREATED].weights)
             squares = [(values - centre) ** 2 for values in variable.values]
-            yield Variable(variable.name, squares), "squared", True
+            yield ArmValues(variable.name, squares), "squared", True
 
 
 class Balance(Check):

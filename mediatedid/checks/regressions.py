@@ -70,7 +70,7 @@ class RegressionExamination(Examination):
             *lines,
             *((v, v - v.mean()) for v, _ in observed.covariates.values()),
         ):
-            if variables.has_three_values(variables.Variable("", [values])) and deviations.any():
+            if variables.has_three_values(variables.ArmValues("", [values])) and deviations.any():
                 distances = abs(deviations) / deviations.std()
                 extremes.append((distances.max(), int(plan.selected.unit[distances.argmax()])))
         return max(extremes)[1] if extremes else None

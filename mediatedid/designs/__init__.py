@@ -3,7 +3,8 @@
 comparison
     Some treated units against some controls, between a pre and a post period.
 arm
-    Either side of a comparison. A *treatment arm*, always spelled so, is one of several treatments.
+    The treated or the controls of a comparison. A *treatment arm*, always spelled so, is one of
+    several treatments.
 cell
     One row of results, such as a cohort in a period: a signed sum of comparisons that share their
     treated. Its *role* says whether it is an effect or a placebo.

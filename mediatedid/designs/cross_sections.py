@@ -181,10 +181,10 @@ class CrossSections(Wrapper):
     def _matched(
         self, after: list[Ints], before: list[Ints], span: Span
     ) -> tuple[list[Ints], list[Ints], list[Loss]]:
-        """Keep the waves that every group has, and the absorbed groups that both sides have."""
+        """Keep the waves that every group has, and the absorbed groups seen before and after."""
         offered, causes = (*after, *before), []
         if len(span.pre) > 1 or len(span.post) > 1:
-            after, before = (_in_common(side, self._calendar.period_of) for side in (after, before))
+            after, before = (_in_common(rows, self._calendar.period_of) for rows in (after, before))
             causes.append("a wave in which another group was not seen")
         if self.absorbed and self.strata is not None:
             pairs = [_in_common(pair, self.strata.codes) for pair in zip(after, before)]
@@ -220,12 +220,12 @@ def _mix_shift(before: Arm, after: Arm, strata: Ints) -> float:
     is zero here unless it exceeds both what sampling explains and the change's standard error.
     """
     codes = np.unique(strata[np.append(before.ids, after.ids)], return_inverse=True)[1]
-    count, sides = codes.max() + 1, np.split(codes, [len(before)])
+    count, strata_then = codes.max() + 1, np.split(codes, [len(before)])
     if count == 1:
         return 0.0
     sums: Any = [
-        [np.bincount(side, values, count) for values in (w, w * arm.outcome, w * w)]
-        for arm, side in zip((before, after), sides)
+        [np.bincount(then, values, count) for values in (w, w * arm.outcome, w * w)]
+        for arm, then in zip((before, after), strata_then)
         for w in [arm.weights / arm.weights.sum()]
     ]
     shares, totals, squares = np.swapaxes(sums, 0, 1)
@@ -237,9 +237,11 @@ def _mix_shift(before: Arm, after: Arm, strata: Ints) -> float:
     found = overall[1] - overall[0] - mix @ (means[1] - means[0])[both]
 
     variance = within = 0.0
-    for side, arm in enumerate((before, after)):
-        variance += np.average((arm.outcome - overall[side]) ** 2, weights=arm.weights) / 2
-        within += np.average((arm.outcome - means[side, sides[side]]) ** 2, weights=arm.weights) / 2
+    for when, arm in enumerate((before, after)):
+        variance += np.average((arm.outcome - overall[when]) ** 2, weights=arm.weights) / 2
+        within += (
+            np.average((arm.outcome - means[when, strata_then[when]]) ** 2, weights=arm.weights) / 2
+        )
     plain, stratified = squares.sum(), mix**2 @ noise[both]
     chance = (variance - within) * plain + variance * max(stratified - plain, 0)
     return float(found) if found**2 > max(MIX_BEYOND_CHANCE**2 * chance, variance * plain) else 0.0

@@ -99,7 +99,7 @@ class ControlCohorts:
         assert self.data.calendar is not None
         ids = ids[self.data.complete(self.spec, ids)]
         periods = self.data.calendar.period_of[ids]
-        return [ids[np.isin(periods, side)] for side in (span.post, span.pre)]
+        return [ids[np.isin(periods, when)] for when in (span.post, span.pre)]
 
     def _suffices(self, ids: Ints) -> bool:
         """Whether some units can inform working models of their own, and show their noise."""

@@ -309,15 +309,15 @@ def _points(
     for values in requested:
         codes = {support.name: support.code(value) for support, value in zip(supports, values)}
         held = {support.name: support.label(codes[support.name]) for support in supports}
-        settings = []
+        counterfactuals = []
         for arm in (CONTROL, TREATED):
-            setting, pieces = sample.hold({**held, sample.treatment: float(arm)})
-            settings.append(setting)
+            counterfactual, pieces = sample.hold({**held, sample.treatment: float(arm)})
+            counterfactuals.append(counterfactual)
             stand_ins[TREATED].update(pieces)
             if pieces and arm == CONTROL:
                 stand_ins[CONTROL].update(sample.hold({**held, sample.treatment: 0.0}, CONTROL)[1])
         label = ", ".join(f"{name} = {_written(value)}" for name, value in held.items())
-        points.append(Point(label, codes, tuple(settings)))
+        points.append(Point(label, codes, tuple(counterfactuals)))
     controls, treated = (arm.with_pieces(new) for arm, new in zip(sample.arms, stand_ins))
     return tuple(points), replace(sample, arms=(controls, treated))
 

@@ -17,7 +17,7 @@ from ..working.glm import binary, least_squares
 from ..working.identification import refuse_unidentified
 from ..working.means import Mean, Score, effective_size
 from ..working.quantity import ArmData, Fit, Quantity
-from ..working.sample import ARM_NAMES, CONTROL, TREATED, Setting
+from ..working.sample import ARM_NAMES, CONTROL, TREATED, Counterfactual
 from .kernels import Window
 
 
@@ -31,11 +31,11 @@ class CurveFormula(Enum):
 
 @dataclass(frozen=True)
 class Point:
-    """A value for each mediator, and the settings that hold them there in either arm."""
+    """A value for each mediator, and the counterfactuals that hold them there in either arm."""
 
     label: str
     values: Mapping[str, float]
-    settings: tuple[Setting, ...]
+    counterfactuals: tuple[Counterfactual, ...]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,10 @@ class ArmCurve:
                 else:
                     self._count(kernel)
                     yield [
-                        Mean(self._sample, self._arm_models.held(point.settings[self.arm]).imputed)
+                        Mean(
+                            self._sample,
+                            self._arm_models.held(point.counterfactuals[self.arm]).imputed,
+                        )
                     ]
             except EstimationError as error:
                 where = f"At {point.label}, among the {ARM_NAMES[self.arm]}"
@@ -109,7 +112,7 @@ class ArmCurve:
         }
 
     def _doubly_robust(self, point: Point, kernel: Floats) -> Score:
-        sample, held = self._sample, self._arm_models.held(point.settings[self.arm])
+        sample, held = self._sample, self._arm_models.held(point.counterfactuals[self.arm])
         weight, residual = self._shift * self._inverse_chance(point, kernel), held.residual
         self._count(weight.values)
         if distances := self._distances(point):

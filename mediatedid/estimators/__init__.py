@@ -15,12 +15,12 @@ usage
 
 from .base import Estimator
 from .comparison.methods import (
-    CrossFitted,
     Imputation,
     InverseWeighting,
     KernelRegression,
     MultiplyRobust,
     ProductOfCoefficients,
+    WithLearners,
 )
 from .regression.two_stage import TwoStage
 from .regression.two_way import TwoWay
@@ -28,9 +28,9 @@ from .regression.two_way import TwoWay
 __all__ = [
     "CURVE_ESTIMATORS",
     "ESTIMATORS",
-    "CrossFitted",
     "Estimator",
     "MultiplyRobust",
+    "WithLearners",
     "named",
     "register",
 ]
@@ -62,7 +62,9 @@ def named(method: str) -> type[Estimator]:
     A saved file may name one that is not registered here. It gets the base class, which has no
     words of its own and lacks nothing.
     """
-    return {**CURVE_ESTIMATORS, CrossFitted.name: CrossFitted, **ESTIMATORS}.get(method, Estimator)
+    return {**CURVE_ESTIMATORS, WithLearners.name: WithLearners, **ESTIMATORS}.get(
+        method, Estimator
+    )
 
 
 for _kind in (

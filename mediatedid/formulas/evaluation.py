@@ -152,7 +152,7 @@ def _categorical(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(*encode(column)), column.index, name=column.name)
 
 
-class Table:
+class Evaluator:
     """A frame's columns, and the expressions of them that have been evaluated so far.
 
     `sources` gives, for a column recorded once per unit, the row that each row reads it from.

@@ -9,7 +9,7 @@ from .._typing import Floats
 from ..columns.values import date_error, shown
 from ..errors import InputError
 from .computation import ColumnStatistic, Computation, Input, spline_width
-from .evaluation import Evaluated, Table, one_per_row
+from .evaluation import Evaluated, Evaluator, one_per_row
 from .expressions import Factor, Variable
 from .formula import Specification
 from .selection import Selection
@@ -23,9 +23,9 @@ class Reader:
     """
 
     def __init__(
-        self, spec: Specification, table: Table, units: Selection, sizes: tuple[int, int]
+        self, spec: Specification, evaluator: Evaluator, units: Selection, sizes: tuple[int, int]
     ) -> None:
-        self.spec, self.units, self.sizes, self._table = spec, units, sizes, table
+        self.spec, self.units, self.sizes, self._evaluator = spec, units, sizes, evaluator
         self.arms = slice(0, sizes[0]), slice(sizes[0], sum(sizes))
         self.computations: dict[Factor, Computation] = {}
         self._values: dict[Variable, Value] = {}
@@ -37,7 +37,9 @@ class Reader:
             return self
         widest = max(categorical, key=lambda value: len(value.levels))
         order = [np.argsort(widest.codes[arm], kind="stable") + arm.start for arm in self.arms]
-        return Reader(self.spec, self._table, self.units.only(np.concatenate(order)), self.sizes)
+        return Reader(
+            self.spec, self._evaluator, self.units.only(np.concatenate(order)), self.sizes
+        )
 
     def _has_categories(self, factor: Factor) -> bool:
         if not factor.is_bare or self.spec.treatment in factor.columns:
@@ -54,7 +56,7 @@ class Reader:
 
     def evaluated(self, variable: Variable) -> Evaluated:
         """Return a variable's expression on the caller's rows."""
-        return self._table.evaluate(variable.expression)
+        return self._evaluator.evaluate(variable.expression)
 
     def outcome(self) -> Floats:
         """Return the left side; in a panel, its change."""
@@ -115,7 +117,7 @@ class Reader:
         if found.faults is not None:
             rows = np.concatenate([part for at in variable.moments for part in self.units.rows(at)])
             if len(bad := rows[found.faults[rows]]):
-                example = self._table.example(variable.columns, bad[0])
+                example = self._evaluator.example(variable.columns, bad[0])
                 raise _faulty(variable.expression.text, found.by_row[bad], len(rows), example)
         return found
 

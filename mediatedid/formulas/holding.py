@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Ints
 from ..columns.values import plain
 from ..errors import InputError
-from ..working.sample import Setting
+from ..working.sample import Counterfactual
 from .coding import Recipe
 from .computation import ColumnStatistic
 from .evaluation import Evaluated
@@ -51,28 +51,28 @@ class Counterfactuals:
                 rows = reader.units.rows(variable.at) if len(variable.columns) > 1 else []
                 self._sources[variable] = found, rows
 
-    def __call__(self, held: Mapping[str, Any], arm: int) -> tuple[Setting, dict[str, Any]]:
+    def __call__(self, held: Mapping[str, Any], arm: int) -> tuple[Counterfactual, dict[str, Any]]:
         """Return what each piece of the regressors becomes in an arm when `held` is imposed.
 
-        The setting gives a piece either a number, or the name of a new column of values. Those
-        new columns are returned beside it.
+        The counterfactual gives a piece either a number, or the name of a new column of values.
+        Those new columns are returned beside it.
         """
         for name in held.keys() & self._mediators.keys():
             self._check(self._mediators[name])
         moved = {
             factor: self.factor(factor, held, arm) for factor in self._like if factor.uses(held)
         }
-        setting: dict[str, float | str] = {}
+        counterfactual: dict[str, float | str] = {}
         stand_ins = {}
         for name, recipe in self._recipes.items():
             if recipe.factor in moved:
                 piece = recipe.apply(moved[recipe.factor])
                 if _is_set(recipe.factor, held):
-                    setting[name] = float(piece[0])
+                    counterfactual[name] = float(piece[0])
                 else:
-                    setting[name] = alias = f"{name} at {dict(held)}"
+                    counterfactual[name] = alias = f"{name} at {dict(held)}"
                     stand_ins[alias] = piece
-        return setting, stand_ins
+        return counterfactual, stand_ins
 
     def factor(self, factor: Factor, held: Mapping[str, Any], arm: int) -> Value:
         """Return a factor in one arm; as one entry if all that it reads is held."""

@@ -31,16 +31,17 @@ class Arms:
     ) -> None:
         self._name, self._treatment, self._owners = name, treatment, owners
         self._span, self._keep, self._note = span, keep, note
-        self._on_before, self._on_after = self._sides(treatment.on)
-        self._off_before, self._off_after = self._sides(treatment.off)
+        self._on_before, self._on_after = self._before_and_after(treatment.on)
+        self._off_before, self._off_after = self._before_and_after(treatment.off)
         self._on, self._off = self._on_before | self._on_after, self._off_before | self._off_after
         compared = owners.within(span.pre + span.post)
         self.left_out = owners.with_other_treatment(name, treatment, compared)
         self.treated_now = bool((self._on & self._off).any())
 
-    def _sides(self, rows: Bools) -> list[Bools]:
-        sides = self._span.pre, self._span.post
-        return [self._keep & self._owners.any(rows & self._owners.within(side)) for side in sides]
+    def _before_and_after(self, rows: Bools) -> list[Bools]:
+        """Mark the owners that have any of some rows in the pre periods, and in the post ones."""
+        owners, span = self._owners, self._span
+        return [self._keep & owners.any(rows & owners.within(p)) for p in (span.pre, span.post)]
 
     def read(self) -> tuple[Floats, Bools]:
         """Return 1, 0 or NaN for each owner, and mark those whose treatment is missing."""

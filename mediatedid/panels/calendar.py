@@ -43,7 +43,7 @@ class Span:
 
     @property
     def base(self) -> tuple[int, ...]:
-        """The earlier side, which gives covariates and weights."""
+        """The earlier periods, which give covariates and weights."""
         return self.pre if self.named or self.pre[0] <= self.post[0] else self.post
 
     def places(self, moment: Moment) -> tuple[int, ...]:

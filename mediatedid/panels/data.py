@@ -14,7 +14,7 @@ from ..columns.frame import Frame, role_name, unknown_column
 from ..columns.values import encode, numbers, plain
 from ..errors import EstimationError, InputError, MediatedDiDError, listing
 from ..findings import Finding
-from ..formulas.evaluation import Evaluated, Table
+from ..formulas.evaluation import Evaluated, Evaluator
 from ..formulas.expressions import BASE, PRE, Expression, Moment, Variable
 from ..formulas.factors import Reader
 from ..formulas.formula import Specification
@@ -54,7 +54,7 @@ class Data(ABC):
         self.losses: list[Loss] = []
         self.facts: list[tuple[str, str]] = []
         self.weights, self._weights_name = frame.weights(weights), role_name(weights, "weights")
-        self._table = Table(frame, spec.mediators, spec.shape == "panel")
+        self._evaluator = Evaluator(frame, spec.mediators, spec.shape == "panel")
         self._period_columns: list[str] = []
         self.calendar: Calendar | None = None
         if time is not None:
@@ -73,7 +73,7 @@ class Data(ABC):
             detail = f"{names} takes one value in each period, which comparing periods allows for."
             self.note(PERIOD_TERM(detail, f"The formula is read as {self.spec.formula!r}."))
         for variable in self.spec.variables:
-            self._table.evaluate(variable.expression)
+            self._evaluator.evaluate(variable.expression)
 
     def _marks_periods(self, name: str, calendar: Calendar) -> bool:
         column = self.frame.column(name, "a variable")
@@ -120,7 +120,9 @@ class Data(ABC):
     def waves(self, variables: Iterable[Variable]) -> list[int]:
         """Return the places of the periods in which some row has all of these variables."""
         assert self.calendar is not None
-        gaps = [gap for v in variables for gap in self._table.evaluate(v.expression).gaps.values()]
+        gaps = [
+            gap for v in variables for gap in self._evaluator.evaluate(v.expression).gaps.values()
+        ]
         if not gaps:
             return self.calendar.observed
         periods = self.calendar.period_of[~np.logical_or.reduce(gaps)]
@@ -140,7 +142,7 @@ class Data(ABC):
         for factor in self.spec.factors if 0 < dummy[ids].sum() < len(ids) else ():
             variable = factor.variables[0]
             if factor.is_column and variable.at == BASE and variable in self.spec.variables:
-                found = self._table.evaluate(variable.expression).by_row
+                found = self._evaluator.evaluate(variable.expression).by_row
                 values = found.codes if isinstance(found, Levels) else found
                 if all(np.array_equal(values[rows[at]], dummy[at]) for at in (ids[:50], ids)):
                     return variable.columns[0]
@@ -170,7 +172,7 @@ class Data(ABC):
             if source not in roles and re.fullmatch(r"[\w ]+", source):
                 raise unknown_column(source, self.frame.names)
             text = f"Q({source!r})" if source in roles and not source.isidentifier() else source
-            value = self._table.evaluate(self.spec.grouping(text), keep=False).by_row
+            value = self._evaluator.evaluate(self.spec.grouping(text), keep=False).by_row
             if isinstance(value, Levels):
                 codes, labels = value.codes, pd.Index(value.levels, tupleize_cols=False)
             elif np.ndim(value) == 1:
@@ -203,7 +205,7 @@ class Data(ABC):
         self, expression: Expression, moment: Moment, ids: Ints, span: Span | None
     ) -> Floats:
         """Return units' values of an expression as numbers; NaN where they have none."""
-        found, units = self._table.evaluate(expression), self._select(ids, span)
+        found, units = self._evaluator.evaluate(expression), self._select(ids, span)
         try:
             values, missing = units.mean(found.dummies, moment), units.lacking({moment})
         except MediatedDiDError:  # the calendar does not reach so far back
@@ -215,7 +217,7 @@ class Data(ABC):
 
     def by_row(self, expression: Expression) -> Floats:
         """Return an expression's value in each row, as numbers; NaN where it has none."""
-        found = self._table.evaluate(expression)
+        found = self._evaluator.evaluate(expression)
         values = found.dummies.astype(float)
         for absent in found.gaps.values():
             values[absent] = np.nan
@@ -223,15 +225,15 @@ class Data(ABC):
 
     def evaluated(self, expression: Expression) -> Evaluated:
         """Return an expression's value in each row, with the rows in which it has gaps."""
-        return self._table.evaluate(expression)
+        return self._evaluator.evaluate(expression)
 
     def reader(self, spec: Specification, rows: Ints) -> Reader:
         """Return a reader that takes every variable from these rows, whatever its period."""
-        return Reader(spec, self._table, in_rows(rows), (len(rows), 0))
+        return Reader(spec, self._evaluator, in_rows(rows), (len(rows), 0))
 
     def levels(self, expression: Expression) -> Sequence[object]:
         """Return the labels of a category, in the order of its indicators; none for a number."""
-        value = self._table.evaluate(expression).by_row
+        value = self._evaluator.evaluate(expression).by_row
         return value.levels if isinstance(value, Levels) else ()
 
     def rows_of(self, spec: Specification, ids: Ints, span: Span | None) -> Ints:
@@ -245,7 +247,7 @@ class Data(ABC):
         self.frame.load(spec.columns)
         spec = self._as_read(spec)
         for variable in spec.variables:
-            self._table.evaluate(variable.expression)
+            self._evaluator.evaluate(variable.expression)
         return spec
 
     def sample(
@@ -269,7 +271,7 @@ class Data(ABC):
             sizes = sizes[0] - lost, len(units.ids) - sizes[0] + lost
         if sizes[0] < 2 or sizes[1] < 1:
             raise _empty_arm(spec.treatment, self.noun, sizes, (controls, treated), losses)
-        reader = Reader(spec, self._table, units, sizes).by_category()
+        reader = Reader(spec, self._evaluator, units, sizes).by_category()
         units = reader.units
         self._refuse_vanishing(reader)
         sample = prepare(reader, None if self.weights is None else units.last(self.weights, BASE))
@@ -282,7 +284,7 @@ class Data(ABC):
         """Mark the units with a missing value, by the name that a message uses."""
         found = []
         for variable in spec.variables:
-            for column, absent in self._table.evaluate(variable.expression).gaps.items():
+            for column, absent in self._evaluator.evaluate(variable.expression).gaps.items():
                 is_mediator = variable.uses(spec.mediators) or (
                     variable in spec.required and variable.at.anchor == "post"
                 )

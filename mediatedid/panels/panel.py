@@ -178,7 +178,7 @@ class Panel(Data):
         self._sources: dict[str, Ints] = {}
         for name in (name for name in spec.columns[1:] if name not in timed):
             if (source := self._single_rows(self.frame.column(name, "a variable"))) is not None:
-                self._sources[name] = self._table.sources[name] = source
+                self._sources[name] = self._evaluator.sources[name] = source
         if self.weights is not None:
             recorded = pd.Series(self.weights, copy=False)
             periods = self.histories.period_of[self.weights > 0]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import chain
 
 from ..errors import InputError
-from .cells import Cell, Grid, Row, Spans, heading, unspanned
+from .cells import Content, Grid, Row, Spans, heading, unspanned
 from .options import column_numbers, titled
 from .words import joined
 
 #: A title with each column's cells, or a heading, which has none.
-Entry = tuple[str, list[list[Cell]] | None]
+Entry = tuple[str, list[list[Content]] | None]
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Body:
         """Put what goes with each estimate under it, or beside it under the given headings."""
         step = 1 + len(beside)
 
-        def rows(title: str, columns: list[list[Cell]] | None) -> list[Row]:
+        def rows(title: str, columns: list[list[Content]] | None) -> list[Row]:
             if columns is None:
                 return [heading(title, 1 + step * len(self.names))]
             filled = [n for cells in columns for n, cell in enumerate(cells, 1) if cell]
@@ -80,7 +80,7 @@ def transposed(
     return Body("", header, [[(title, len(columns)) for title, _ in spans]], numbers, sections)
 
 
-def _flattened(parts: Sequence[Sequence[Entry]]) -> dict[tuple[str, int], list[list[Cell]]]:
+def _flattened(parts: Sequence[Sequence[Entry]]) -> dict[tuple[str, int], list[list[Content]]]:
     """Return rows under titles that include their headings, numbering titles that repeat."""
     found, repeats = {}, Counter[str]()
     for entries in parts:

@@ -140,20 +140,20 @@ class Heading:
     text: str
 
 
-Cell = str | Number | Centred | Heading
-Row = Sequence[Cell]
+Content = str | Number | Centred | Heading
+Row = Sequence[Content]
 #: Titles over runs of columns, as (title, number of columns).
 Spans = Sequence[tuple[str, int]]
 
 
-def written(cell: Cell, minus: str = "-") -> str:
+def written(cell: Content, minus: str = "-") -> str:
     """Return a cell as text."""
     if isinstance(cell, Number | Centred):
         return cell.body.replace("-", minus) + cell.stars
     return plain_text(cell.text if isinstance(cell, Heading) else cell)
 
 
-def stars_of(cell: Cell) -> str:
+def stars_of(cell: Content) -> str:
     """Return a cell's stars, if it has any."""
     return cell.stars if isinstance(cell, Number | Centred) else ""
 
@@ -165,7 +165,9 @@ def _formatted(value: float, digits: Digits) -> Number:
     return Number(Notation(digits).write(value), float(value), Notation(digits))
 
 
-def number(value: float, digits: Digits, stars: str = "", marks: str = "", role: str = "") -> Cell:
+def number(
+    value: float, digits: Digits, stars: str = "", marks: str = "", role: str = ""
+) -> Content:
     """Format a number, or leave the cell empty if it is missing."""
     if math.isnan(value):
         return ""
@@ -178,14 +180,14 @@ def whole(value: int, grouped: bool = True) -> Number:
     return Number(f"{value:,}" if grouped else str(value), value, Notation(0, "f", grouped))
 
 
-def interval(lower: float, upper: float, digits: Digits, stars: str = "") -> Cell:
+def interval(lower: float, upper: float, digits: Digits, stars: str = "") -> Content:
     """Format an interval, or leave the cell empty if it is missing."""
     if math.isnan(lower) or math.isnan(upper):
         return ""
     return Centred((_formatted(lower, digits), _formatted(upper, digits)), stars, "interval")
 
 
-def to_cell(value: object, digits: Digits) -> Cell:
+def to_cell(value: object, digits: Digits) -> Content:
     """Format whatever a user puts in a table."""
     if isinstance(value, str | Number | Centred):
         return value
@@ -259,7 +261,7 @@ class Grid:
         return [row for section in self.sections for row in section]
 
     @cached_property
-    def columns(self) -> list[list[Cell]]:
+    def columns(self) -> list[list[Content]]:
         """The cells of each column, without the headings."""
         rows = [row for row in self.rows if not isinstance(row[0], Heading)]
         return [[row[place] for row in rows] for place in range(len(self.header))]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._typing import Floats
 from .arrange import Rows, spread
-from .cells import Cell, Grid, Row, heading, number
+from .cells import Content, Grid, Row, heading, number
 from .frames import frame_grid
 from .layout import REFERENCE
 from .notes import span
@@ -47,7 +47,7 @@ def estimates_grid(
         if block:
             rows.append(heading(block, 1 + len(names)))
         for line, title in titles.items():
-            cells: list[Cell] = [REFERENCE, "", "", "", "", ""]
+            cells: list[Content] = [REFERENCE, "", "", "", "", ""]
             if (numbers := values[line]) is not None:
                 cells = list(map(number, numbers, digits))
             rows.append([title, *cells])

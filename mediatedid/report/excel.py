@@ -12,8 +12,8 @@ from typing import Any
 from .._arguments import optional
 from ..errors import InputError
 from .cells import (
-    Cell,
     Centred,
+    Content,
     Grid,
     Heading,
     Notation,
@@ -194,7 +194,7 @@ class _Writer:
         for place, cell in enumerate(row[:1] if isinstance(row[0], Heading) else row):
             self._cell(cell, place)
 
-    def _cell(self, cell: Cell, place: int) -> None:
+    def _cell(self, cell: Content, place: int) -> None:
         at, stop = self.starts[place : place + 2]
         centre = "center" if stop == at + 1 else "centerContinuous"
         if isinstance(cell, Heading):

@@ -10,7 +10,7 @@ from ..errors import InputError, MediatedDiDError
 from ..estimators import named
 from . import notes
 from .arrange import PARTS, Column, index_of, keys_of, narrowed
-from .cells import Cell, Digits, interval, label_text, number, to_cell
+from .cells import Content, Digits, interval, label_text, number, to_cell
 from .foreign import original
 from .options import Estimate, ExtraRow, p_value
 from .protocol import Presentation, Proportion, Result
@@ -19,7 +19,7 @@ from .words import Words, joined
 T = TypeVar("T")
 Columns = Sequence[Column[Estimate]]
 #: For each title, each column's cell and what goes under it.
-Footer = dict[str, list[list[Cell]]]
+Footer = dict[str, list[list[Content]]]
 
 _CONTROLS = {"not_yet": "Not yet treated", "never": "Never treated", None: None}
 _YES_NO = {True: "Yes", False: "No", None: None}
@@ -96,7 +96,7 @@ def extra(columns: Columns, rows: Mapping[str, ExtraRow], digits: Sequence[Digit
     }
 
 
-def _put(rows: Footer, title: str, columns: Columns, place: int, *cells: Cell) -> None:
+def _put(rows: Footer, title: str, columns: Columns, place: int, *cells: Content) -> None:
     """Fill one column of a row, which is added if it is new."""
     if title not in rows:
         rows[title] = [[""] for _ in columns]

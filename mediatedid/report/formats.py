@@ -12,8 +12,8 @@ from dataclasses import replace
 import pandas as pd
 
 from .cells import (
-    Cell,
     Centred,
+    Content,
     Grid,
     Heading,
     Number,
@@ -47,13 +47,13 @@ table {{margin: 0 auto 2em}}</style>
 """
 
 
-def _aligner(column: Sequence[Cell]) -> Callable[[Cell], str]:
+def _aligner(column: Sequence[Content]) -> Callable[[Content], str]:
     """Return a function that writes a cell, padded so that the decimal points line up."""
     numbers = [cell for cell in column if isinstance(cell, Number)]
     left = max((len(cell.halves[0]) for cell in numbers), default=0)
     right = max((len(cell.halves[1] + cell.stars) for cell in numbers), default=0)
 
-    def align(cell: Cell) -> str:
+    def align(cell: Content) -> str:
         if not isinstance(cell, Number):
             return written(cell)
         before, after = cell.halves
@@ -121,7 +121,7 @@ def markdown(grid: Grid) -> str:
     """Return a pipe table."""
     from tabulate import tabulate
 
-    def cell_text(cell: Cell) -> str:
+    def cell_text(cell: Content) -> str:
         escaped = escape_markdown(written(cell, "−"))
         return f"**{escaped}**" if isinstance(cell, Heading) else escaped
 
@@ -144,7 +144,7 @@ def _inert(words: str) -> str:
     return "'" + words if words[:1] in tuple("=+-@") and not is_number else words
 
 
-def _field(cell: Cell) -> str:
+def _field(cell: Content) -> str:
     """Write a cell for CSV: a number from its value, with a decimal point and no separators."""
     if isinstance(cell, Centred):
         fields = ", ".join(map(_field, cell.numbers))
@@ -179,7 +179,7 @@ def comma_separated(grid: Grid) -> str:
     return out.getvalue()
 
 
-def _value(cell: Cell) -> object:
+def _value(cell: Content) -> object:
     if isinstance(cell, Centred):
         values = tuple(number.value for number in cell.numbers)
         return values if len(values) > 1 else values[0]
@@ -238,7 +238,7 @@ def _room(cell: Number) -> tuple[float, float]:
     return _size(cell.halves[0]), _size(cell.halves[1]) + len(cell.stars)
 
 
-def _html_cell(cell: Cell, room: Sequence[float]) -> str:
+def _html_cell(cell: Content, room: Sequence[float]) -> str:
     if isinstance(cell, str | Heading):
         return _html_words(cell.text if isinstance(cell, Heading) else cell)
     shown = html.escape(written(cell, "−"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .cells import Cell, Digits, Grid, Row, heading, label_text, runs, to_cell, whole
+from .cells import Content, Digits, Grid, Row, heading, label_text, runs, to_cell, whole
 from .options import (
     USUAL_DIGITS,
     DigitsOption,
@@ -112,7 +112,7 @@ def _block(words: Words, level: Hashable, label: Hashable) -> str:
     return words.label(Values(str(level)), label, titled=True)
 
 
-def _cells(column: pd.Series, digits: Digits) -> list[Cell]:
+def _cells(column: pd.Series, digits: Digits) -> list[Content]:
     values = [
         value.item() if isinstance(value, np.number | np.bool_) else value for value in column
     ]

@@ -12,7 +12,7 @@ from functools import reduce
 from operator import or_
 
 from ..errors import InputError
-from .cells import Cell, Grid, Heading, Number, Row, continues, placed
+from .cells import Content, Grid, Heading, Number, Row, continues, placed
 from .letters import beyond_core, escape, superscript
 from .widths import Widths, broken, cell_width, note_lines
 
@@ -119,7 +119,7 @@ class Tabular:
         code, count = self._text(row[0].text, max(self.widths.across(0, len(row)), 20), "l")
         return self._line([(rf"\multicolumn{{{len(row)}}}{{l}}{{\textit{{{code}}}}}", count)])
 
-    def _cell(self, cell: Cell, place: int, edge: str = "b") -> tuple[str, int]:
+    def _cell(self, cell: Content, place: int, edge: str = "b") -> tuple[str, int]:
         if isinstance(cell, str | Heading):
             text = cell.text if isinstance(cell, Heading) else cell
             return self._text(text, self.widths.columns[place], "c" if place else "l", edge)
@@ -164,7 +164,7 @@ def _shapes(cell: Number) -> tuple[str, str]:
     return before, after
 
 
-def _paddings(column: Sequence[Cell]) -> dict[tuple[str, str], list[str]]:
+def _paddings(column: Sequence[Content]) -> dict[tuple[str, str], list[str]]:
     """Return the invisible characters that fill each shape of number up to the column's widest."""
     shapes = {_shapes(cell) for cell in column if isinstance(cell, Number)}
     widest: list[Counter[str]] = [reduce(or_, map(Counter, side)) for side in zip(*shapes)]

@@ -10,7 +10,7 @@ from ..errors import InputError
 from . import arrange, footer, notes
 from .arrange import Chosen, Column, Line, Rows
 from .body import Body, Entry, transposed
-from .cells import Cell, Digits, Grid, Spans, label_text, level_text, plain_text, runs
+from .cells import Content, Digits, Grid, Spans, label_text, level_text, plain_text, runs
 from .footer import Columns, Footer
 from .options import (
     USUAL_DIGITS,
@@ -186,7 +186,9 @@ class Layout:
     def _entries(self, columns: Columns, rows: Rows) -> list[list[Entry]]:
         """Return each panel's rows of estimates, without those that it has nothing in."""
 
-        def cells(lines: Mapping[Line, Estimate | None], line: Line, digits: Digits) -> list[Cell]:
+        def cells(
+            lines: Mapping[Line, Estimate | None], line: Line, digits: Digits
+        ) -> list[Content]:
             if estimate := lines.get(line):
                 return self.options.style.cells(estimate, digits)
             return [REFERENCE] if line in lines else []

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments import choice, fraction, whole_number
 from ..errors import InputError
-from .cells import Cell, Digits, Latex, Number, Spans, interval, label_text, level_text, number
+from .cells import Content, Digits, Latex, Number, Spans, interval, label_text, level_text, number
 from .letters import superscript
 from .protocol import Adjustment, Result
 from .words import Words, joined
@@ -88,7 +88,7 @@ class Style:
         rows = np.column_stack([np.asarray(column, dtype=float) for column in columns])
         return [Estimate(*row) for row in rows.tolist()]
 
-    def cells(self, estimate: Estimate, digits: Digits) -> list[Cell]:
+    def cells(self, estimate: Estimate, digits: Digits) -> list[Content]:
         """Write an estimate and what goes with it."""
         value, error, pvalue, lower, upper = estimate
         stars = [""] * (1 + len(self.marks))
@@ -156,7 +156,7 @@ class Options:
     transpose: bool
 
 
-def p_value(value: float, stars: str = "", marks: str = "", role: str = "") -> Cell:
+def p_value(value: float, stars: str = "", marks: str = "", role: str = "") -> Content:
     """Write a p-value, never as zero."""
     if value < 0.0005:
         return Number("<0.001", float(value), None, stars, marks, role)

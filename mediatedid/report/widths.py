@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from .cells import (
-    Cell,
     Centred,
+    Content,
     Grid,
     Latex,
     Number,
@@ -75,7 +75,7 @@ def _filled(line: str, room: float) -> list[str]:
     return lines
 
 
-def _starred_width(column: Sequence[Cell]) -> float:
+def _starred_width(column: Sequence[Content]) -> float:
     """Return how wide a column must be for its stars to stay inside it, with numbers centred."""
     before, after = numbers_width(column)
     reaches = [
@@ -88,14 +88,14 @@ def _starred_width(column: Sequence[Cell]) -> float:
     return max(reaches, default=0.0)
 
 
-def numbers_width(column: Sequence[Cell]) -> tuple[float, float]:
+def numbers_width(column: Sequence[Content]) -> tuple[float, float]:
     """Return the width of a column's numbers before their decimal points, and from them on."""
     halves = [cell.halves for cell in column if isinstance(cell, Number)]
     left = max((_line_width(before.replace("-", "−")) for before, _ in halves), default=0.0)
     return left, max((_line_width(after) for _, after in halves), default=0.0)
 
 
-def cell_width(cell: Cell) -> float:
+def cell_width(cell: Content) -> float:
     """Return a cell's width, without its stars."""
     if isinstance(cell, str):
         return width(cell)

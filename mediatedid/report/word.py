@@ -9,7 +9,7 @@ from typing import Any
 
 from .._arguments import optional
 from .cells import (
-    Cell,
+    Content,
     Grid,
     Heading,
     Number,
@@ -189,7 +189,7 @@ class _Writer:
             form.space_after = self.points(1)
             self._fill(paragraph, row[place], place)
 
-    def _fill(self, paragraph: Any, cell: Cell, place: int) -> None:
+    def _fill(self, paragraph: Any, cell: Content, place: int) -> None:
         paragraph.alignment = (
             self.align.CENTER if place and not self.grid.prose else self.align.LEFT
         )
@@ -209,7 +209,7 @@ class _Writer:
         for run in paragraph.runs:
             run.font.size = self.points(self.size)
 
-    def _point(self, column: Sequence[Cell], room: float) -> float:
+    def _point(self, column: Sequence[Content], room: float) -> float:
         """Return how far from a cell's right edge the decimal points go. Stars hang beyond."""
         before, after = numbers_width(column)
         longest = max((_after(cell) for cell in column if isinstance(cell, Number)), default=0.0)

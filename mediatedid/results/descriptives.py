@@ -19,7 +19,7 @@ from ..working import variables
 from ..working.means import effective_size, standard_deviations
 from ..working.overlap import Overlap
 from ..working.sample import CONTROL, TREATED
-from ..working.variables import Variable
+from ..working.variables import ArmValues
 from .display import Display
 from .report import Exhibit, Report
 
@@ -226,7 +226,7 @@ class _Mixture:
         for overlap in (Overlap(each.models, stage) for stage in stages):
             schemes[overlap.side] = CONTROL, overlap.shares
         by_role = {
-            "outcome": [Variable(self._outcome, [arm.outcome for arm in sample.arms])],
+            "outcome": [ArmValues(self._outcome, [arm.outcome for arm in sample.arms])],
             "mediator": list(variables.mediators(sample)),
             "covariate": list(variables.covariates(sample)),
         }

@@ -23,7 +23,7 @@ from .learners import Learner, Trained
 from .parametric import Parametric
 from .quantity import ArmData, Fit, Quantity
 from .regressors import Layout, Regressors
-from .sample import CONTROL, TREATED, Sample, Setting
+from .sample import CONTROL, TREATED, Counterfactual, Sample
 
 #: The mediators that are matched exactly at a point, and their values there.
 Atoms = Mapping[str, float]
@@ -80,8 +80,8 @@ class ArmModels(ABC):
         self._chance: dict[object, Regressors] = {}
 
     @abstractmethod
-    def held(self, setting: Setting) -> Held:
-        """Evaluate the outcome model at a setting of the treatment and the mediators."""
+    def held(self, counterfactual: Counterfactual) -> Held:
+        """Evaluate the outcome model at a counterfactual of the treatment and the mediators."""
 
     @abstractmethod
     def chance_regressors(self, atoms: Atoms) -> Regressors:
@@ -95,19 +95,21 @@ class FittedArm(ArmModels):
         super().__init__(models, arm)
         self._models = models
 
-    def held(self, setting: Setting) -> Held:
+    def held(self, counterfactual: Counterfactual) -> Held:
         """Evaluate the outcome model; the residual is taken at the observed mediator."""
         models = self._models
         if not self.intermediate:
-            return Held(models.outcome_at(self.arm, TREATED, setting), self._residual)
+            return Held(models.outcome_at(self.arm, TREATED, counterfactual), self._residual)
         fit, layout = self._with_intermediate
         if self.arm == TREATED:  # the treated have the confounders that they would have
-            return Held(models.predict(fit, "outcome", layout, TREATED, setting), self._residual)
+            return Held(
+                models.predict(fit, "outcome", layout, TREATED, counterfactual), self._residual
+            )
         imputed, expected = (
-            models.projected(fit, layout, self._moved, self.covariates, arm, setting)
+            models.projected(fit, layout, self._moved, self.covariates, arm, counterfactual)
             for arm in (TREATED, CONTROL)
         )
-        predicted = models.predict(fit, "outcome", layout, CONTROL, setting)
+        predicted = models.predict(fit, "outcome", layout, CONTROL, counterfactual)
         return Held(imputed, self._residual, predicted - expected)
 
     @cached_property
@@ -153,19 +155,19 @@ class LearnedArm(ArmModels):
         self._layout = merged(layouts["outcome"], layouts.get("intermediate", ()))
         self._means: dict[str, Floats] = {}
 
-    def held(self, setting: Setting) -> Held:
+    def held(self, counterfactual: Counterfactual) -> Held:
         """Evaluate the outcome model.
 
         The residual is taken at m, as in the paper: a learner may jump between m and a unit's own
         mediator, and a residual taken there would not see the jump.
         """
-        features = self._features(self._layout, self.arm, setting)
+        features = self._features(self._layout, self.arm, counterfactual)
         predicted = self._out_of_fold(self._outcome, features, self.arm)
         residual = Quantity(self.arm, self.units.outcome - predicted)
         if self.arm == TREATED:
             return Held(Quantity(TREATED, predicted), residual)
         if not self.intermediate:
-            treated = self._features(self._layout, TREATED, setting)
+            treated = self._features(self._layout, TREATED, counterfactual)
             return Held(
                 Quantity(TREATED, self._out_of_fold(self._outcome, treated, TREATED)), residual
             )
@@ -212,8 +214,10 @@ class LearnedArm(ArmModels):
         trained = self._train(learner, features, [response] * len(self._numbers))
         return self._out_of_fold(trained, features, self.arm)
 
-    def _features(self, layout: Layout, arm: int, setting: Setting | None = None) -> pd.DataFrame:
-        regressors = self.sample.arms[arm].regressors([c for c in layout if c], setting)
+    def _features(
+        self, layout: Layout, arm: int, counterfactual: Counterfactual | None = None
+    ) -> pd.DataFrame:
+        regressors = self.sample.arms[arm].regressors([c for c in layout if c], counterfactual)
         return pd.DataFrame(regressors.matrix(), columns=list(regressors.names))
 
     def _train(

@@ -11,7 +11,7 @@ from .families import LINKS
 from .glm import binary, least_squares
 from .quantity import ArmData, Fit, Quantity
 from .regressors import Column, Layout, column_name
-from .sample import CONTROL, TREATED, Sample, Setting
+from .sample import CONTROL, TREATED, Counterfactual, Sample
 
 BOTH = (CONTROL, TREATED)
 
@@ -52,10 +52,10 @@ class Parametric(WorkingModels):
         """Return δ(1, M, X) for the treated."""
         return self.outcome_at(TREATED, TREATED, {})
 
-    def outcome_at(self, given: int, arm: int, setting: Setting) -> Quantity:
-        """Return δ for an arm's units, had they been in the arm `given`, at a setting."""
+    def outcome_at(self, given: int, arm: int, counterfactual: Counterfactual) -> Quantity:
+        """Return δ for an arm's units, had they been in the arm `given`, at a counterfactual."""
         fit, layout = self._outcome_model(given)
-        return self.predict(fit, "outcome", layout, arm, setting)
+        return self.predict(fit, "outcome", layout, arm, counterfactual)
 
     def untreated_model(self) -> tuple[Fit, Layout]:
         """Return the fit that predicts the change without treatment, and its columns."""
@@ -106,11 +106,11 @@ class Parametric(WorkingModels):
         side: str,
         layout: Iterable[Column | None],
         arm: int,
-        setting: Setting | None = None,
+        counterfactual: Counterfactual | None = None,
     ) -> Quantity:
         """Predict, provided that dropped columns leave the prediction identified."""
-        regressors = self.sample.arms[arm].regressors(layout, setting)
-        if arm in fit.data and not setting and regressors.names == fit.names:
+        regressors = self.sample.arms[arm].regressors(layout, counterfactual)
+        if arm in fit.data and not counterfactual and regressors.names == fit.names:
             return fit.predict(arm)
         identification.refuse_unidentified(fit, side, regressors)
         return fit.predict(arm, regressors)
@@ -122,7 +122,7 @@ class Parametric(WorkingModels):
         pieces: Collection[str],
         given: Layout,
         arm: int,
-        setting: Setting,
+        counterfactual: Counterfactual,
     ) -> Quantity:
         """Predict with each product of some pieces replaced by its fit on `given` among controls.
 
@@ -135,7 +135,7 @@ class Parametric(WorkingModels):
                 tuple(name for name in column if name not in pieces) if projected == part else None
                 for column, projected in zip(layout, parts)
             ]
-            slope = fit.predict(arm, self.sample.arms[arm].regressors(others, setting))
+            slope = fit.predict(arm, self.sample.arms[arm].regressors(others, counterfactual))
             summands.append(slope * self._projection(part, given, arm) if part else slope)
         return reduce(add, summands)
 
@@ -146,7 +146,7 @@ class Parametric(WorkingModels):
         slopes = {column_name(c) for c in layout if self.sample.part(c, [self.sample.treatment])}
         return [name for name in fit.basis.dropped if name not in slopes]
 
-    def _untreated(self, arm: int) -> Setting:
+    def _untreated(self, arm: int) -> Counterfactual:
         return self.sample.untreated if arm == TREATED else {}
 
     def _outcome_model(self, given: int) -> tuple[Fit, Layout]:

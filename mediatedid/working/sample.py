@@ -19,7 +19,7 @@ LEVEL_BEFORE = "level before"
 ARM_NAMES = ("controls", "treated")
 
 #: Counterfactual values: for a piece, a constant or the name of the piece that stands in for it.
-Setting = Mapping[str, float | str]
+Counterfactual = Mapping[str, float | str]
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,14 @@ class Arm:
         return int(self.ids.shape[-1])
 
     def regressors(
-        self, layout: Iterable[Column | None], setting: Setting | None = None
+        self, layout: Iterable[Column | None], counterfactual: Counterfactual | None = None
     ) -> Regressors:
         """Build regressors, at counterfactual values if given. None is a column of zeros."""
         columns = list(layout)
         places: dict[Column, int] = {}
         entries = []
         for row, column in enumerate(columns):
-            constant, varying = self._split(column, setting or {})
+            constant, varying = self._split(column, counterfactual or {})
             if constant:
                 entries.append((row, places.setdefault(varying, len(places)), constant))
         mix = np.zeros((len(columns), len(places)))
@@ -65,10 +65,10 @@ class Arm:
         names = [column_name(column or ()) for column in columns]
         return Regressors(names, self._products[key], mix, self.shared)
 
-    def _split(self, column: Column | None, setting: Setting) -> tuple[float, Column]:
+    def _split(self, column: Column | None, counterfactual: Counterfactual) -> tuple[float, Column]:
         constant, varying = float(column is not None), []
         for name in column or ():
-            held = setting.get(name, name)
+            held = counterfactual.get(name, name)
             value = self.pieces[held] if isinstance(held, str) else held
             if isinstance(value, np.ndarray):
                 varying.append(str(held))
@@ -136,13 +136,13 @@ class Sample:
     mediators: tuple[str, ...]
     layouts: Mapping[str, Layout]
     uses: Mapping[str, frozenset[str]]
-    untreated: Setting
+    untreated: Counterfactual
     levels: Mapping[str, tuple[Any, ...]]
     mediator_terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     baselines: Mapping[str, str] = field(default_factory=dict)
     changes: frozenset[str] = frozenset()
     notes: tuple[Finding, ...] = ()
-    holder: Callable[[Mapping[str, Any], int], tuple[Setting, dict[str, Any]]] | None = None
+    holder: Callable[[Mapping[str, Any], int], tuple[Counterfactual, dict[str, Any]]] | None = None
     #: Says that the outcome or a mediator is constant, which is an error unless other cells vary.
     no_variation: str | None = None
     #: The expression on the formula's left side, for `read`.
@@ -150,11 +150,13 @@ class Sample:
     #: Takes an expression, a moment and ids, and reads values that the formula does not use.
     lookup: Callable[[Any, Any, Ints], Floats] | None = None
 
-    def hold(self, values: Mapping[str, Any], arm: int = TREATED) -> tuple[Setting, dict[str, Any]]:
+    def hold(
+        self, values: Mapping[str, Any], arm: int = TREATED
+    ) -> tuple[Counterfactual, dict[str, Any]]:
         """Hold the treatment or mediators at given values.
 
-        Returns the setting, and any new pieces of that arm that it refers to. The setting is
-        the same for both arms. A resample cannot do this, but keeps the pieces of its source.
+        Returns the counterfactual, which is the same for both arms, and any new pieces of that arm
+        that it refers to. A resample cannot do this, but keeps the pieces of its source.
         """
         assert self.holder is not None
         return self.holder(values, arm)

@@ -10,7 +10,7 @@ from .blocks import dot
 from .sample import Sample
 
 
-class Variable(NamedTuple):
+class ArmValues(NamedTuple):
     """A name, and the values in each arm. Indicators are boolean."""
 
     name: str
@@ -28,13 +28,13 @@ class Variable(NamedTuple):
         return mean, float(np.einsum("i,i,i", shares, deviations, deviations))
 
 
-def piece(sample: Sample, name: str) -> Variable:
+def piece(sample: Sample, name: str) -> ArmValues:
     """Return one of the sample's pieces."""
     by_arm = [arm.pieces[name] for arm in sample.arms]
-    return Variable(name, [np.broadcast_to(v, len(arm)) for v, arm in zip(by_arm, sample.arms)])
+    return ArmValues(name, [np.broadcast_to(v, len(arm)) for v, arm in zip(by_arm, sample.arms)])
 
 
-def covariates(sample: Sample) -> Iterator[Variable]:
+def covariates(sample: Sample) -> Iterator[ArmValues]:
     """Yield the working models' pieces that precede treatment."""
     roles = {sample.treatment, *sample.mediators}
     layouts = [layout for side, layout in sample.layouts.items() if side != "intermediate"]
@@ -44,17 +44,19 @@ def covariates(sample: Sample) -> Iterator[Variable]:
             yield piece(sample, name)
 
 
-def mediators(sample: Sample) -> Iterator[Variable]:
+def mediators(sample: Sample) -> Iterator[ArmValues]:
     """Yield each mediator's terms, or an indicator for every one of its labels."""
     for name in sample.mediators:
         if name in sample.levels and name not in sample.changes:
             for code, level in enumerate(sample.levels[name]):
-                yield Variable(f"{name}[{level}]", [a.mediators[name] == code for a in sample.arms])
+                yield ArmValues(
+                    f"{name}[{level}]", [a.mediators[name] == code for a in sample.arms]
+                )
         else:
             yield from (piece(sample, term) for term in sample.mediator_terms[name])
 
 
-def numeric_term(sample: Sample, mediator: str) -> Variable | None:
+def numeric_term(sample: Sample, mediator: str) -> ArmValues | None:
     """Return a mediator as it enters, if that is as a single number with over two values."""
     terms = sample.mediator_terms[mediator]
     if len(terms) != 1 or mediator in sample.levels:
@@ -63,7 +65,7 @@ def numeric_term(sample: Sample, mediator: str) -> Variable | None:
     return term if has_three_values(term) else None
 
 
-def has_three_values(variable: Variable) -> bool:
+def has_three_values(variable: ArmValues) -> bool:
     """Whether a variable's square adds anything to it."""
     if variable.is_indicator:
         return False

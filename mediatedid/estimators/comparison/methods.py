@@ -78,7 +78,7 @@ class LearnerOptions(NamedTuple):
     repeats: int
 
 
-class CrossFitted(MultiplyRobust):
+class WithLearners(MultiplyRobust):
     """The paper's estimator, with cross-fitted learners as its working models."""
 
     name, title = "crossfit", "Cross-fitted"

@@ -11,7 +11,7 @@ from ...inference.clusters import Clusters
 from ...inference.stacking import ClusterInfluence
 from .least_squares import ClusterEffects, Regression, Uncertain
 from .observations import OUTCOME, Observations
-from .regressors import Rows, sums
+from .regressors import RegressorRows, sums
 from .selection import Selected
 
 
@@ -56,7 +56,7 @@ class Way:
         return ClusterInfluence(self.names, influence)
 
 
-class Fit(NamedTuple):
+class ClusteredFit(NamedTuple):
     """A regression, and how the clusters of each way move it."""
 
     regression: Regression
@@ -75,7 +75,7 @@ class Regressions:
         covariates = [
             (v - v.mean()) / v.std() for v, _ in observed.covariates.values() if np.ptp(v)
         ]
-        self.rows = Rows(
+        self.rows = RegressorRows(
             found.period,
             found.group,
             np.array([np.ones(len(found.unit)), *covariates]),
@@ -85,13 +85,13 @@ class Regressions:
             int(found.group.max()) + 1,
         )
         #: For the estimator to keep fits in, under keys of its own.
-        self.kept: dict[Hashable, Fit] = {}
+        self.kept: dict[Hashable, ClusteredFit] = {}
         self._reduced: dict[tuple[str, ...], Regressions] = {}
 
-    def fit(self, used: Bools, more: Mapping[str, Floats] | None = None) -> Fit:
+    def fit(self, used: Bools, more: Mapping[str, Floats] | None = None) -> ClusteredFit:
         """Regress every variable, and any `more` after them, on the fixed effects in some rows."""
         regression = self.regression(used, more or {})
-        return Fit(regression, [self.moves(regression, way) for way in self.ways])
+        return ClusteredFit(regression, [self.moves(regression, way) for way in self.ways])
 
     def regression(self, used: Bools, more: Mapping[str, Floats]) -> Regression:
         """Return the regression of `fit` alone, without the work on its clusters."""
@@ -123,7 +123,7 @@ class Effects(ABC):
         self.moves = moves[way]
 
     @abstractmethod
-    def _fit(self) -> Fit:
+    def _fit(self) -> ClusteredFit:
         """Return the regression that gives this cell's slopes."""
 
     @abstractmethod

@@ -198,7 +198,9 @@ class RegressionEstimator(Estimator):
         values = study.data.by_row(expression)
         if values.ndim > 1 or study.data.levels(expression):
             return False
-        return variables.has_three_values(variables.Variable(mediator, [values[~np.isnan(values)]]))
+        return variables.has_three_values(
+            variables.ArmValues(mediator, [values[~np.isnan(values)]])
+        )
 
 
 def _groups(study: Study) -> str:

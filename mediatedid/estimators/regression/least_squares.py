@@ -16,7 +16,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...errors import EstimationError, listing
 from ...inference.displacement import solve_without_clusters
-from .regressors import ClusteredRows, Rows, sums
+from .regressors import ClusteredRows, RegressorRows, sums
 
 #: A direction with less than this share of its regressors' squares is no direction at all.
 _REDUNDANT = 1e-11
@@ -71,7 +71,7 @@ class Regression:
     """The least-squares fit of each of some named variables to the rows at `places`."""
 
     def __init__(
-        self, everything: Rows, variables: Floats, names: Sequence[str], places: Ints
+        self, everything: RegressorRows, variables: Floats, names: Sequence[str], places: Ints
     ) -> None:
         self._everything, self._variables, self.names = everything, variables, names
         self.places, self.rows = places, everything.take(places)
@@ -120,7 +120,7 @@ class Prediction:
     """Target rows and those that give their unit effects, with each variable's residuals."""
 
     places: Ints
-    rows: Rows
+    rows: RegressorRows
     is_target: Bools
     residuals: Floats
 

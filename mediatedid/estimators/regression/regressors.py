@@ -14,7 +14,7 @@ from ..._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Rows:
+class RegressorRows:
     """Rows in order of period, with a line of `covariates` for each covariate.
 
     Groups are centred under the weights `centring`, which are zero in rows that are only
@@ -29,11 +29,11 @@ class Rows:
     periods: int
     groups: int
 
-    def take(self, places: Ints) -> "Rows":
+    def take(self, places: Ints) -> "RegressorRows":
         """Return some of the rows, all of which count in their groups' means."""
         weights, covariates = self.weights[places], self.covariates.take(places, axis=1)
         period, group = self.period[places], self.group[places]
-        return Rows(period, group, covariates, weights, weights, self.periods, self.groups)
+        return RegressorRows(period, group, covariates, weights, weights, self.periods, self.groups)
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -93,7 +93,7 @@ class ClusteredRows:
     the part of a group in one cluster, and leaving the cluster out moves the mean of the rest.
     """
 
-    def __init__(self, rows: Rows, cluster: Ints, count: int, nested: bool) -> None:
+    def __init__(self, rows: RegressorRows, cluster: Ints, count: int, nested: bool) -> None:
         self.rows, self.cluster, self.count, self.nested = rows, cluster, count, nested
         self._slots = rows.period * count + cluster
         if not nested:

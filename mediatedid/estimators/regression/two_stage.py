@@ -10,7 +10,7 @@ from ..._typing import Ints
 from ...designs.base import Cell, Schedule
 from ...features import Feature
 from ...panels.losses import Loss, Reason
-from .effects import CellRows, Effects, Fit
+from .effects import CellRows, ClusteredFit, Effects
 from .estimator import LACKS, RegressionEstimator
 from .least_squares import Prediction, Uncertain, sole_matches
 from .observations import OUTCOME
@@ -51,7 +51,7 @@ class TwoStageEffects(Effects):
         cluster = self.regressions.ways[self.way].cluster
         return super().pivots() | sole_matches(self.regression, self._prediction, cluster)
 
-    def _fit(self) -> Fit:
+    def _fit(self) -> ClusteredFit:
         """Fit the untreated rows. Of the placebos' fits, which leave cohorts out, one is kept."""
         kept, left_out, found = self.regressions.kept, self.rows.left_out, self.observed.selected
         if left_out not in kept:

@@ -12,7 +12,7 @@ from ...errors import UnavailableError
 from ...features import Feature
 from ...findings import Kind
 from ...study.study import Study
-from .effects import CellRows, Effects, Fit
+from .effects import CellRows, ClusteredFit, Effects
 from .estimator import LACKS, RegressionEstimator
 from .least_squares import Uncertain
 from .observations import OUTCOME
@@ -44,7 +44,7 @@ class TwoWayEffects(Effects):
         """Return the controls and last the treatment, which follows the observed variables."""
         return [*self.observed.controls, len(self.observed.names)]
 
-    def _fit(self) -> Fit:
+    def _fit(self) -> ClusteredFit:
         """Fit the untreated rows and the treated ones, with a dummy for the latter."""
         kept, untreated = self.regressions.kept, self.observed.selected.untreated
         if not kept:
