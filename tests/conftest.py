@@ -3,11 +3,14 @@ import re
 import shutil
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import mediatedid as md
+from mediatedid.estimators import ESTIMATORS
+from mediatedid.inference.covariances import COVARIANCES
 
 
 def unavailable(reason):
@@ -72,6 +75,13 @@ def data():
         state=rng.integers(40, size=600),
         region=rng.choice(["east", "north", "west"], 600),
     )
+
+
+@pytest.fixture
+def registries():
+    """Forget, after the test, the estimators and covariances that it registers."""
+    with patch.dict(ESTIMATORS), patch.dict(COVARIANCES):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -102,13 +102,13 @@ def recipe(data):
     return Model(setup.study(rows, design, lambda: Setting("wide")))
 
 
-def panel_recipe(data):
+def panel_recipe(data, kind=WithinSites):
     setup = Setup("panel", PANEL, data, treatment="G", mediator="M")
     panel = setup.panel("id", "t", Declaration(None, None))
     span = panel.calendar.choose(None, None)
 
     def design(spec):
-        return WithinSites(panel.arms(spec, span, None), panel.groups("site", "site"), span)
+        return kind(panel.arms(spec, span, None), panel.groups("site", "site"), span)
 
     return Model(setup.study(panel, design, lambda: Setting("panel")))
 
@@ -207,7 +207,8 @@ def model_of(design, data):
 
 
 def fit(model, estimator, covariance):
-    options = COVARIANCES[covariance]
+    """Fit with one of the `COVARIANCES`, or with options like theirs."""
+    options = COVARIANCES[covariance] if isinstance(covariance, str) else covariance
     if estimator == "learners":
         learners = Ridge(), LogisticRegression(solver="newton-cholesky", tol=1e-10)
         # They have one covariance, so only the clusters vary.

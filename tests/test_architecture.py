@@ -1,7 +1,9 @@
-"""The architecture page is true: its layers, its recipe for a design, and the types."""
+"""The architecture page is true: its layers, its recipes, and the types."""
 
 import ast
+import importlib
 import re
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -9,6 +11,8 @@ import numpy as np
 import pytest
 
 import mediatedid as md
+from mediatedid import estimators
+from mediatedid.inference import covariances
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(md.__file__).parent
@@ -77,10 +81,96 @@ def test_the_page_names_files_that_exist():
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in known)] == []
 
 
-def test_the_recipe_for_a_design_gives_right_averages_counts_and_reports(tmp_path):
+def test_nothing_outside_the_estimators_tests_a_methods_name():
+    names = {*estimators.ESTIMATORS, *estimators.CURVE_ESTIMATORS, "crossfit"}
+    tests = [
+        (module, ast.unparse(node))
+        for module, file in FILES.items()
+        if not module.startswith("estimators.")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Compare | ast.MatchValue)
+        if names & {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+    ]
+    assert tests == []
+
+
+@pytest.mark.parametrize(
+    ("path", "name"),
+    [
+        ("data.columns.frame", "Frame"),
+        ("data.panels.calendar", "Declaration"),
+        ("designs.base", "Wrapper"),
+        ("engine.setup", "Setup"),
+        ("engine.estimation", "Estimation"),
+        ("engine.stacks", "score_in_stacks"),
+        ("estimands.base", "Analysis"),
+        ("fixed_effects", "cells"),
+        ("results.storage.archive", "VERSION"),
+    ],
+)
+def test_import_paths_of_earlier_releases_work(path, name):
+    assert hasattr(importlib.import_module(f"mediatedid.{path}"), name)
+
+
+def test_the_manuals_table_of_what_is_lacking_follows_the_declarations():
+    methods = defaultdict(list)
+    for name, kind in estimators.ESTIMATORS.items():
+        for feature, why in kind.lacks.items():
+            methods[feature, why].append(f'`"{name}"`')
+    features = defaultdict(list)
+    for (feature, why), names in methods.items():
+        is_code = re.search(r"[=(_]|^\w+$", feature.value)
+        asked = f"`{feature.value}`".replace("'", '"') if is_code else feature.value
+        features[", ".join(names), why].append(asked)
+    rows = [f"| {who} | {', '.join(asked)} | {why} |" for (who, why), asked in features.items()]
+    page = (ROOT / "docs/estimators.md").read_text("utf-8")
+    assert page.partition("| method | refuses | because |\n|---|---|---|\n")[2].splitlines() == rows
+
+
+@pytest.fixture
+def recipes(registries):
+    """Run the page's recipes, and return the names that they define."""
     page, names = (ROOT / "docs/architecture.md").read_text("utf-8"), {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    trial, res = names["trial"], names["res"]
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, names)
+    return names
+
+
+def test_the_recipe_for_an_estimator_gives_its_numbers_words_and_refusals(recipes):
+    model = recipes["model"]
+    res = model.fit("entropy")
+    expected = model.fit("ipw", weighting="balancing")
+    np.testing.assert_allclose(res.summary_frame(), expected.summary_frame())
+    assert "Entropy balancing" in str(md.summary_col([res, expected]))
+    with pytest.raises(md.InputError, match="does not offer cov_type='eif': it has no outcome"):
+        model.fit("entropy", cov_type="eif")
+
+
+def test_the_recipe_for_a_covariance_takes_out_the_strata_and_serves_every_analysis(recipes):
+    trial = recipes["trial"].eval("dY = dY + 5 * G * clinic")
+    model = md.MediatedDiD.from_formula("dY ~ G + M + x1", trial)
+    options = {"cov_type": "stratified", "cov_kwds": {"strata": "clinic"}}
+    res, usual = model.fit(**options), model.fit(cov_type="sandwich")
+    within = usual.influence - usual.influence.groupby(trial.clinic).transform("mean")
+    np.testing.assert_allclose(res.cov_params(), within.T @ within / 900**2, atol=1e-12)
+    assert "drawn within each value of clinic" in str(res.table(first_stage=True))
+    assert res.sensitivity().bounds.notna().all(axis=None)
+    with pytest.raises(md.InputError, match="makes no provision for clusters"):
+        model.fit(cluster="clinic", **options)
+    with pytest.raises(md.InputError, match="needs strata in cov_kwds"):
+        model.fit(cov_type="stratified")
+
+
+@pytest.mark.parametrize("omitted", ["name", "title", "note", "linearization", "spread", "degrees"])
+def test_a_covariance_that_omits_anything_is_refused(recipes, omitted):
+    members = {**vars(recipes["Stratified"]), "name": "another"}
+    del members[omitted], members["__abstractmethods__"], members["_abc_impl"]
+    with pytest.raises(TypeError, match=f"must define {omitted}"):
+        covariances.register(type("Incomplete", (covariances.Covariance,), members))
+
+
+def test_the_recipe_for_a_design_gives_right_averages_counts_and_reports(recipes, tmp_path):
+    trial, res = recipes["trial"], recipes["res"]
     sites = [
         md.MediatedDiD.from_formula("dY ~ G + M + x1", rows).fit()
         for _, rows in trial.groupby("clinic")

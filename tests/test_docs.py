@@ -41,7 +41,7 @@ GUIDES = [p for p in PAGES if "```python" in p.read_text("utf-8") and p.parent.n
 
 @pytest.mark.filterwarnings("ignore::mediatedid.DataWarning")
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
-def test_page(page, folder, capsys, request):
+def test_page(page, folder, capsys, request, registries):
     if "md.datasets.load_jobcorps()\n" in page.read_text("utf-8"):
         request.getfixturevalue("jobcorps")
     for package in OPTIONAL:

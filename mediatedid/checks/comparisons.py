@@ -231,7 +231,8 @@ class _AsEstimates(Analysis):
 
     def columns(self) -> Mapping[str, Columns]:
         """Return a column for each key."""
-        return {"params": Columns(pd.RangeIndex(len(self._keys)), np.eye(len(self._keys)))}
+        count = len(self._keys)
+        return {"params": Columns(pd.RangeIndex(count), np.eye(count), directed=False)}
 
     def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
         """Yield the statistics, and keep the degrees of freedom of those that have any."""

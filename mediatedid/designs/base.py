@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,9 @@ class Cell:
     formula: int = 0
     #: Whatever else the design needs in order to give the cell's comparisons.
     key: Any = None
+    #: -1 if the cell's treatment falls. Its effects then have their sign turned, so that all read
+    #: as effects of more treatment. Means and slopes keep theirs.
+    direction: Literal[1, -1] = 1
 
     def __post_init__(self) -> None:
         for name in ("cohort", "control_pool"):

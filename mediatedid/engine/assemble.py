@@ -60,7 +60,7 @@ class Assembly:
             floor=self._rounding_noise(estimates),
             wild=covariance.tests(splits[0]),
         )
-        return completed, spreads[0].findings
+        return self._turned(completed), spreads[0].findings
 
     def by_unit(self, split: int, correction: float) -> StackedInfluence:
         """Return the units' influence values, on the usual √n scale."""
@@ -92,6 +92,18 @@ class Assembly:
             influence=Influence(by_unit, spread.replicates, by_cluster),
             draws=spread.draws,
         )
+
+    def _turned(self, estimates: Estimates) -> Estimates:
+        """Turn the sign of the effects in the cells whose treatment falls."""
+        directions = np.array([self.fitter.study.cells[fit.number].direction for fit in self.fits])
+        if (directions == 1).all():
+            return estimates
+        sets = self.fitter.estimand.columns().values()
+        directed = np.concatenate([[each.directed] * len(each.labels) for each in sets])
+        signs = self._for_columns(np.where(directed, directions[:, None], 1.0), 1.0)
+        places = np.arange(len(signs))
+        turned = estimates.transform(sparse(signs, places, places, len(signs), len(signs)))
+        return replace(turned, lone=estimates.lone, floor=estimates.floor)
 
     @property
     def _width(self) -> int:

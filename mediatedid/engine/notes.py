@@ -169,7 +169,8 @@ def _few(study: Study, estimator: Estimator, counts: Counts) -> Iterator[Finding
         effective = min(way.effective_treated, way.effective_controls)
         if way.count < thresholds.SMALL_SAMPLE or round(effective) < thresholds.FEW_PER_ARM:
             remedy = "Intervals are approximate. The default's err on the wide side"
-            if replace(Request.to_fit(estimator, study), covariance=Wild).works:
+            with_wild = replace(Request.to_fit(estimator, study), covariance=Wild)
+            if with_wild.works and not isinstance(study.covariance, Wild):
                 remedy += (
                     "; with five treated clusters or more, cov_type='wild' often has more power"
                 )

@@ -20,12 +20,14 @@ class Columns(NamedTuple):
 
     `bounds` add up in a difference between subgroups, where other estimates are subtracted. If
     they are a `vector`, the bound is its length, which is taken only after cells are averaged.
+    Effects are `directed`: their sign is turned in a cell whose treatment falls.
     """
 
     labels: pd.Index
     contrast: Floats
     bounds: bool = False
     vector: bool = False
+    directed: bool = True
 
 
 @dataclass

@@ -83,8 +83,11 @@ def _lacks_window(sample: Sample) -> bool:
 def curve_columns(points: pd.Index) -> dict[str, Columns]:
     """Return what is reported from all τ̄(0, m), followed by all τ̄(1, m)."""
     control, treated = np.split(np.eye(2 * len(points)), 2)
-    contrasts = {"params": treated - control, "treated": treated, "control": control}
-    return {name: Columns(points, contrast) for name, contrast in contrasts.items()}
+    return {
+        "params": Columns(points, treated - control),
+        "treated": Columns(points, treated, directed=False),
+        "control": Columns(points, control, directed=False),
+    }
 
 
 class Controlled(Analysis):

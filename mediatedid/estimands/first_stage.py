@@ -64,7 +64,7 @@ class Slopes(NaturalAnalysis):
 
     def columns(self) -> Mapping[str, Columns]:
         """Return a slope for each mediator."""
-        return {"params": Columns(self._labels, np.eye(len(self._labels)))}
+        return {"params": Columns(self._labels, np.eye(len(self._labels)), directed=False)}
 
     def scores(self, models: WorkingModels, log: Log | None) -> Iterator[Score]:
         """Yield the derivative of δ(0, M, X) in each mediator's one term."""

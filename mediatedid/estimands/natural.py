@@ -88,7 +88,8 @@ def ladder_columns(mediators: Sequence[str], *, levels: bool) -> dict[str, Colum
     rungs = np.eye(len(mediators) + 2)
     untreated, cross_world, observed = rungs[[0, -2, -1]]
     if not mediators:
-        means = Columns(pd.Index(["tau(1,1)", "tau(0,0)"]), np.array([observed, untreated]))
+        labels = pd.Index(["tau(1,1)", "tau(0,0)"])
+        means = Columns(labels, np.array([observed, untreated]), directed=False)
         total = Columns(pd.Index(["total"], name="effect"), np.array([observed - untreated]))
         return {"params": total, "components": means} if levels else {"params": total}
     effects = np.array([cross_world - untreated, observed - cross_world, observed - untreated])
@@ -98,7 +99,8 @@ def ladder_columns(mediators: Sequence[str], *, levels: bool) -> dict[str, Colum
         columns["shares"] = Columns(labels, np.diff(rungs, axis=0)[:-1])
     if levels:
         labels = pd.Index(["tau(1,1)", "tau(0,1)", "tau(0,0)"])
-        columns["components"] = Columns(labels, np.array([observed, cross_world, untreated]))
+        ladder = np.array([observed, cross_world, untreated])
+        columns["components"] = Columns(labels, ladder, directed=False)
     return columns
 
 

@@ -26,7 +26,7 @@ def with_base(columns: Mapping[str, Columns]) -> dict[str, Columns]:
         for name, found in columns.items()
     }
     last_score = np.eye(padded["params"].contrast.shape[1])[-1:]
-    return {**padded, BASE: Columns(pd.Index([BASE]), last_score)}
+    return {**padded, BASE: Columns(pd.Index([BASE]), last_score, directed=False)}
 
 
 class WithBase(Analysis):

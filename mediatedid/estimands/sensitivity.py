@@ -104,7 +104,7 @@ def bounding_columns(widths: Mapping[str, int]) -> dict[str, Columns]:
     ends = np.cumsum(list(widths.values()))
     parts = zip(widths, np.split(np.eye(ends[-1]), ends[:-1]))
     return {
-        name: Columns(pd.RangeIndex(len(rows)), rows, bounds=name != "params")
+        name: Columns(pd.RangeIndex(len(rows)), rows, name != "params", directed=name == "params")
         for name, rows in parts
     }
 

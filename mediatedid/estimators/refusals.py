@@ -124,11 +124,12 @@ class Request:
         return [name for name, kind in self.offered.items() if replace(self, estimator=kind).works]
 
     def _other_covariances(self) -> list[str]:
-        """List those that work, and need neither one treated cluster nor options of their own."""
+        """List those that work, for as many treated clusters, and need no options of their own."""
         return [
             name
             for name, kind in COVARIANCES.items()
-            if not (kind.single_treated or kind.keywords) and replace(self, covariance=kind).works
+            if kind.single_treated == self.covariance.single_treated and not kind.keywords
+            if replace(self, covariance=kind).works
         ]
 
 

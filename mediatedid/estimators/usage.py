@@ -6,6 +6,7 @@ An estimator enters here what each cell was offered, what it lost and what it us
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,14 @@ class _Tally:
     rows: Bools
     columns: dict[str, Bools] = field(default_factory=dict)
     most: int = 0
+
+
+class _Count(NamedTuple):
+    """One reason's whole `loss`, how many of it are `gone` from every cell, and the words."""
+
+    loss: Loss
+    gone: int
+    text: str
 
 
 class Usage:
@@ -152,13 +161,40 @@ class Usage:
         return np.unique(codes[self.units]), np.unique(codes[self.treated])
 
     def findings(self) -> list[Finding]:
-        """Count the losses in words: one finding for each reason, over the whole fit."""
-        return [
-            self._kind(loss.reason)(
-                f"Dropped {text}.", loss.remedy, lost=len(loss.ids), from_all_cells=gone
+        """Count the losses in words: one finding for each reason, over the whole fit.
+
+        A warning has room for only its first finding. So the largest of the estimator's own losses
+        comes first, and opens with the count for all reasons together.
+        """
+        counts = list(self._counted())
+        own = [count for count in counts if not self._is_of_reading(count.loss)]
+        largest = max(own, key=lambda count: (count.gone, len(count.loss.ids)), default=None)
+        findings = []
+        for count in sorted(counts, key=lambda count: count is not largest):
+            loss, gone, text = count
+            opening = self._in_all(count) if count is largest else ""
+            numbers = {"lost": len(loss.ids), "from_all_cells": gone}
+            findings.append(
+                self._kind(loss.reason)(f"{opening}Dropped {text}.", loss.remedy, **numbers)
             )
-            for loss, gone, text in self._counted()
-        ]
+        return findings
+
+    def _is_of_reading(self, loss: Loss) -> bool:
+        """Whether reading the data had such a loss, which the model has then announced."""
+        return any(other.reason is loss.reason for other in self._study.losses)
+
+    def _in_all(self, count: _Count) -> str:
+        """Say how many units or rows are lost for any reason, if that is more than in a count."""
+        lost = np.logical_or.reduce([t.rows for r, t in self._tallies.items() if r in _KINDS])
+        lost, noun, total = lost & ~self.rows, "row", len(self.rows)
+        if not count.loss.of_rows:
+            tallies = (t for r, t in self._tallies.items() if r in _KINDS and not t.first.of_rows)
+            lost = np.logical_or.reduce([tally.lost for tally in tallies]) & ~self.units
+            noun, total = self._data.noun, len(self.units)
+        if lost.sum() <= count.gone:
+            return ""
+        part = f", {count.gone:,} of them {count.loss.cause}" if count.gone else ""
+        return f"The fit leaves out {lost.sum():,} of {counted(total, noun)}{part}. "
 
     def refuse_missing(self) -> None:
         """Stop at any missing value, if the user asked for that."""
@@ -166,11 +202,8 @@ class Usage:
             if loss.reason in _MISSING:
                 raise InputError(f"There are {text}. Fill or drop them, or pass missing='drop'.")
 
-    def _counted(self) -> Iterator[tuple[Loss, int, str]]:
-        """Yield each reason's whole loss, how many of it are in no cell, and the words for both.
-
-        What is in no cell at all counts under its first reason only.
-        """
+    def _counted(self) -> Iterator[_Count]:
+        """Count each reason's loss. What is in no cell at all counts under its first reason."""
         claimed_units, claimed_rows = self.units.copy(), self.rows.copy()
         for reason in _REASONS:
             if (tally := self._tallies.get(reason)) is None:
@@ -184,7 +217,7 @@ class Usage:
                 columns = {name: np.flatnonzero(c & lost) for name, c in tally.columns.items()}
                 columns = {name: ids for name, ids in columns.items() if len(ids)}
                 loss = replace(tally.first, ids=np.flatnonzero(lost), columns=columns)
-                yield loss, int(gone.sum()), self._text(loss, int(gone.sum()), tally.most)
+                yield _Count(loss, int(gone.sum()), self._text(loss, int(gone.sum()), tally.most))
 
     def _text(self, loss: Loss, gone: int, most: int) -> str:
         """Write what follows "Dropped". Of the loss, `gone` are in no cell and `most` in one."""
@@ -192,9 +225,8 @@ class Usage:
         noun, total = "row" if loss.of_rows else data.noun, self._total(loss)
         if gone < len(loss.ids):
             everywhere = f", and {gone:,} of them from all" if gone else ""
-            return f"{loss.text(noun, total, f' from some cells{everywhere}')}; " + (
-                f"one cell loses {most:,}"
-            )
+            text = loss.text(noun, total, f" from some cells{everywhere}")
+            return f"{text}; one cell loses {most:,}"
         if loss.reason is Reason.MISSING_PERIOD and not self._study.averaged:
             return self._lacking_one_of_two(loss)
         if loss.of_groups and isinstance(data, RowUnits) and data.strata is not None:

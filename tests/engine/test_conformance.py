@@ -61,7 +61,8 @@ def numbers(found):
 
 
 def summary(res, tmp_path):
-    assert f"{overall(res).params.iloc[-1]:.2f}"[:-1] in str(res.summary())
+    printed = np.array(re.findall(r"-?\d+\.\d+", str(res.summary())), dtype=float)
+    assert abs(printed - overall(res).params.iloc[-1]).min() < 1e-3
     assert r"\toprule" in res.table().as_latex()
 
 
@@ -248,7 +249,8 @@ def follow_the_advice(message, model, estimator, covariance):
     fits = []
     for keyword, names in re.findall(r"(method|cov_type)=((?:'[\w-]+'(?:, | or )?)+)", advice):
         for name in re.findall(r"'([\w-]+)'", names):
-            fits.append(model.fit(**{"method": estimator, **options, keyword: name}))
+            changed = {**options, "reps": 19, keyword: name}
+            fits.append(grid.fit(model, changed.pop("method", estimator), changed))
     fits += [
         model.fit(method, cluster=options.get("cluster"))
         for method in re.findall(r"fit\('(\w+)'\) with its default", advice)

@@ -57,11 +57,11 @@ def test_outcome_only_is_imputation_without_notes(data, formula, method):
     model = md.MediatedDiD.from_formula(formula, few)
     sample = model._default.workshop(model._study).samples(0)[0].sample
     models = Parametric(sample, OddsOptions(trim=0.9), outcome_only=True).without([])
-    ladder = [value(score) for score in NaturalEffects(method)(models)]
+    ladder = [value(score) for score in NaturalEffects(imputes=method == "dr")(models)]
     delta = smf.ols(formula.replace("G*", ""), few[few.G == 0]).fit()
     if formula == INTERACTED:
         assert ladder[1] == pytest.approx(delta.predict(few[few.G == 1]).mean())
-    assert ladder == [value(score) for score in NaturalEffects("imputation")(models)]
+    assert ladder == [value(score) for score in NaturalEffects(reweights=False)(models)]
     assert models.findings == []
     odds = models.odds(1, 0)
     assert (odds.values.sum(), odds.slopes) == (pytest.approx(2), ())

@@ -65,3 +65,11 @@ def test_a_staggered_fit_points_to_its_averages(drifting):
     assert "Each cohort and period is in params" in repr(res)
     with pytest.raises(md.InputError, match=r"aggregate\(\)"):
         res.t_test("indirect = direct")
+
+
+def test_a_slope_has_its_own_error_under_the_papers_covariance():
+    model = md.MediatedDiD.from_formula("dY ~ G*M", md.datasets.simulate(40, seed=1))
+    ours, default = (
+        model.fit(cov_type=kind).test_paths()["slope"] for kind in ("eif", "jackknife")
+    )
+    np.testing.assert_allclose(np.log(ours), np.log(default), rtol=0.1)

@@ -131,14 +131,15 @@ def linearize(
 def _score(job: Job, splits: Sequence[WorkingModels], covariance: Covariance) -> Scored:
     """Score a job under each split's working models, and collect what those have to report."""
     analysis, outcome_only = job.analysis, splits[0].outcome_only
-    kind = covariance.linearization_of(outcome_only=outcome_only, leans_on_few=False)
+    unweighted = outcome_only or "propensity" not in analysis.sides
+    kind = covariance.linearization_of(outcome_only=unweighted, leans_on_few=False)
     analysis.prepare(splits)
     by_split, logs, pivots = [], [Log() for _ in splits], 0
     for models, log in zip(splits, logs):
         scores, alone = linearize(analysis, models, job.ways, kind, log)
         # Only now that the models are fitted is it known what their weights lean on.
         leans = models.leans_on_few and not job.is_lone
-        wanted = covariance.linearization_of(outcome_only=outcome_only, leans_on_few=leans)
+        wanted = covariance.linearization_of(outcome_only=unweighted, leans_on_few=leans)
         if wanted != kind:
             scores, alone = linearize(analysis, models, job.ways, wanted, None)
         by_split.append(scores)

@@ -80,18 +80,21 @@ class AverageShares(RegressionEstimand):
 class _OneForEach(RegressionEstimand):
     """An estimate for each of some labels, which stand for the mediators' columns."""
 
+    directed: bool
+
     def __init__(self, labels: pd.Index) -> None:
         self._labels = labels
 
     def columns(self) -> Mapping[str, Columns]:
         """Return the scores as they are."""
-        return {"params": Columns(self._labels, np.eye(len(self._labels)))}
+        scores = np.eye(len(self._labels))
+        return {"params": Columns(self._labels, scores, directed=self.directed)}
 
 
 class FirstStage(_OneForEach):
     """The effect of treatment on each column of the mediators."""
 
-    title = first_stage.FirstStage.title
+    title, directed = first_stage.FirstStage.title, True
 
     def scores(self, effects: Effects) -> Uncertain:
         """Return γ."""
@@ -102,7 +105,7 @@ class FirstStage(_OneForEach):
 class Slopes(_OneForEach):
     """The outcome's slope in each mediator."""
 
-    title = first_stage.Slopes.title
+    title, directed = first_stage.Slopes.title, False
 
     def scores(self, effects: Effects) -> Uncertain:
         """Return β."""

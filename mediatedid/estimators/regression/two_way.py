@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._typing import Bools
 from ...designs.base import BRANCHES, Cell, Choice, Comparison, Design, Schedule, everyone
-from ...errors import UnavailableError
+from ...errors import InputError, UnavailableError
 from ...features import Feature
 from ...findings import Kind
 from ...study.study import Study
@@ -70,6 +70,11 @@ class Pooled(Design):
         for cell in self.inner.cells():
             if cell.role == "effect":
                 branches.setdefault(cell.label[: len(self.levels)], []).append(cell)
+        if any(cell.direction != 1 for cells in branches.values() for cell in cells):
+            raise InputError(
+                "One coefficient on a dummy cannot stand for a treatment that falls. Use "
+                "method='two_stage' or the default method."
+            )
         return [
             Cell(label, None if others else first.span, formula=first.formula, key=(first, *others))
             for label, (first, *others) in branches.items()
