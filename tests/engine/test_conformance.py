@@ -178,7 +178,8 @@ def is_lacking(design, estimator, covariance):
     if estimator == "learners":
         asked -= {Feature.FITTED_MODELS, Feature.RESAMPLING}  # only their clusters can be chosen
     if estimator == "curve" and design in WITHOUT_CURVES:
-        return True
+        # The one treated state adopts in the last period, so its mediator has no path yet.
+        return (design, covariance) != ("mediator's path", "conley-taber")
     return not asked.isdisjoint(kind_of(estimator).lacks)
 
 
