@@ -13,6 +13,9 @@ import pytest
 import mediatedid as md
 from mediatedid import estimators
 from mediatedid.inference import covariances
+from mediatedid.inference.covariances.base import Spread
+from mediatedid.inference.degrees import DegreesOfFreedom
+from mediatedid.inference.factor import CovarianceFactor
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(md.__file__).parent
@@ -167,6 +170,54 @@ def test_a_covariance_that_omits_anything_is_refused(recipes, omitted):
     del members[omitted], members["__abstractmethods__"], members["_abc_impl"]
     with pytest.raises(TypeError, match=f"must define {omitted}"):
         covariances.register(type("Incomplete", (covariances.Covariance,), members))
+
+
+def with_members(recipes, **members):
+    """Register the recipe's covariance with some members changed, and fit with it."""
+    kept = {k: v for k, v in vars(recipes["Stratified"]).items() if not k.startswith("_")}
+    parent = members.pop("parent", covariances.Covariance)
+    covariances.register(type("Changed", (parent,), {**kept, "name": "changed", **members}))
+    return recipes["model"].fit(cov_type="changed", cov_kwds={"strata": "clinic"})
+
+
+def spread_of(change, wrap=CovarianceFactor.of):
+    return lambda self, fit: Spread(wrap(change(fit.influence()())))
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"linearization": "sandwhich"}, "linearization is one of"),
+        ({"note": "{typo}"}, "no keywords"),
+        ({"parent": covariances.Wild}, "not from another cov_type"),
+        ({"assumes_independence": False}, "counts units or clusters as independent"),
+        ({"degrees": lambda self, fit: 5}, "must return DegreesOfFreedom"),
+        ({"degrees": lambda self, fit: DegreesOfFreedom(np.nan)}, "leaves nan degrees"),
+        ({"spread": lambda self, fit: fit.influence()()}, "must return Spread"),
+        ({"spread": spread_of(np.transpose)}, "with 3 rows"),
+        ({"spread": spread_of(lambda rows: rows @ rows.T)}, "use CovarianceFactor.of_matrix"),
+        ({"spread": spread_of(lambda r: -r @ r.T, CovarianceFactor.of_matrix)}, "semidefinite"),
+    ],
+)
+def test_a_mistake_in_a_covariance_is_never_silent(recipes, members, message):
+    with pytest.raises((TypeError, md.EstimationError), match=message):
+        with_members(recipes, **members)
+
+
+def test_tables_do_not_call_dependent_units_independent(recipes, tmp_path):
+    res = with_members(
+        recipes,
+        assumes_independence=False,
+        degrees=lambda self, fit: DegreesOfFreedom(3),
+        spread=spread_of(lambda rows: rows @ rows.T, CovarianceFactor.of_matrix),
+    )
+    np.testing.assert_allclose(res.bse, recipes["model"].fit(cov_type="sandwich").bse)
+    assert "as few as 3 degrees" in " ".join(str(res.table()).split())
+    beside = str(md.summary_col([res, recipes["model"].fit(cluster="clinic")]))
+    assert re.search(r"Clustered by +clinic", beside)
+    res.save(tmp_path / "fit.mdid")
+    del covariances.COVARIANCES["changed"]
+    assert "strata = clinic" in " ".join(str(md.load(tmp_path / "fit.mdid").table()).split())
 
 
 def test_the_recipe_for_a_design_gives_right_averages_counts_and_reports(recipes, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..columns.frame import role_name
-from ..errors import EstimationError, InputError, counted
+from ..errors import InputError, counted
 from ..estimators.cells import CellFit, Fitter
 from ..findings import Finding
 from ..inference.clusters import Clusters
@@ -50,12 +50,13 @@ class Assembly:
         """
         covariance = self.fitter.study.covariance
         splits = [_Stacked(self, split) for split in range(len(self.fits[0].splits))]
-        spreads = [covariance.spread(split) for split in splits]
+        count = sum(len(fit.splits[0].values) for fit in self.fits) + len(self.census.sizes)
+        spreads = [covariance.checked_spread(split, count) for split in splits]
         stored = median_rule([self._stored(*pair, again) for pair in zip(splits, spreads)])
         estimates = stored.transform(self._expansion(len(stored.values)))
         completed = replace(
             estimates,
-            degrees=covariance.degrees(splits[0]),
+            degrees=covariance.checked_degrees(splits[0]),
             lone=self._lone(),
             floor=self._rounding_noise(estimates),
             wild=covariance.tests(splits[0]),
@@ -74,11 +75,6 @@ class Assembly:
         """Return the stored values of one sample split, with their covariance."""
         sizes = [size.values.sum() for size in self.census.sizes.values()]
         values = np.concatenate([*(cell.splits[fit.split].values for cell in self.fits), sizes])
-        if len(spread.factor.root) != len(values) or not np.isfinite(spread.factor.root).all():
-            raise EstimationError(
-                f"cov_type={self.fitter.study.covariance.name!r} gave no finite covariance for "
-                "these estimates. Rescale the outcome, or use trim=."
-            )
         by_unit: Any = partial(again, spread.correction)
         if self.fits[0].splits[0].by_unit is not None:
             by_unit = self.by_unit(fit.split, spread.correction)
@@ -186,6 +182,11 @@ class _Stacked:
 
     def carriers(self) -> Carriers:
         """Return the sources of each cell, and how unevenly their clusters carry it."""
+        if not self._fitter.study.covariance.assumes_independence:
+            raise TypeError(
+                "carriers() counts units or clusters as independent. Set assumes_independence if "
+                "they are. If not, return DegreesOfFreedom(n) for n + 1 independent blocks."
+            )
         census, fits = self._census, self._fits
         places = {key: place for place, key in enumerate(census.arms)}
         loadings = np.zeros((len(fits), len(places)))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..errors import EstimationError
 
 #: What a column of the factor stands for. Two-way clustering adds a SECOND covariance and takes
 #: away that of BOTH clusterings' intersections; pooling adds the one BETWEEN imputations.
@@ -31,6 +32,18 @@ class CovarianceFactor:
     def of(cls, root: Floats, kind: int = FIRST, step: float = 0.0) -> "CovarianceFactor":
         """Wrap columns of one kind."""
         return cls(root, np.full(root.shape[1], kind), np.full(root.shape[1], step))
+
+    @classmethod
+    def of_matrix(cls, cov: Floats) -> "CovarianceFactor":
+        """Factor a covariance matrix, and refuse one that gives some sum a negative variance."""
+        with np.errstate(invalid="ignore"):
+            root, scale = root_of(cov), np.sqrt(np.diag(cov))
+        if not (abs(root @ root.T - cov) <= 1e-6 * np.outer(scale, scale)).all():
+            raise EstimationError(
+                "The covariance matrix is not positive semidefinite, so some standard errors do "
+                "not exist. Use other cov_kwds, or the default cov_type."
+            )
+        return cls.of(root)
 
     @classmethod
     def sum(cls, parts: Sequence["CovarianceFactor"]) -> "CovarianceFactor":

@@ -28,10 +28,11 @@ _MOST_NAMED = 3  # covariates in a row's title
 
 def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
     """Return the words for each choice behind a result; None where it had no such choice."""
+    unclustered = "Unit" if notes.has_independent_units(facts) else ""
     common: dict[str, str | None] = {
         "Method": notes.method(facts),
         "Standard errors": notes.covariance(facts),
-        "Clustered by": notes.cluster(facts, words) or ("" if facts.foreign else "Unit"),
+        "Clustered by": notes.cluster(facts, words) or unclustered,
     }
     if facts.foreign:
         return common

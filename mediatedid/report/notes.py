@@ -44,6 +44,12 @@ def has_own_tests(facts: Presentation) -> bool:
     return kind is not None and kind.splits_arms
 
 
+def has_independent_units(facts: Presentation) -> bool:
+    """Whether one of our covariances is known to take units as independent, but for clusters."""
+    kind = None if facts.foreign else COVARIANCES.get(facts.cov_type)
+    return kind is not None and kind.assumes_independence
+
+
 def cluster(facts: Presentation, words: Words) -> str:
     """Name a result's clusters."""
     return " and ".join(plain_text(words(name)) for name in facts.clusters)
@@ -84,7 +90,9 @@ def few_clusters(results: Sequence[Presentation]) -> list[str]:
         facts.fewest_df
         for facts in results
         if facts.fewest_df < _FEW and not has_own_tests(facts)
-        if facts.clusters or (facts.n_treated or 0) < _FEW
+        if facts.clusters
+        or (facts.n_treated or 0) < _FEW
+        or not (facts.foreign or has_independent_units(facts))
     ]
     treated = [count for facts in results for count in facts.treated_clusters]
     if degrees:
@@ -111,6 +119,9 @@ def caveats(facts: Presentation, words: Words) -> Iterator[str]:
         yield estimator.staggered_note
     if not facts.foreign and (kind := COVARIANCES.get(facts.cov_type)) and kind.note:
         yield kind.note.format(**facts.cov_options)
+    elif facts.cov_options:  # a saved result, whose covariance is not registered here
+        options = ", ".join(f"{name} = {value}" for name, value in facts.cov_options.items())
+        yield f"The standard errors have {options}."
     if facts.outcome_model_alone != "nowhere":
         where = "As" if facts.outcome_model_alone == "everywhere" else "Where"
         how = "" if estimator.fallback is None else f", {estimator.fallback}"

@@ -206,7 +206,8 @@ class Core:
 
         Their cross-product over the squared number of units, after summing within clusters, is
         `cov_params`. A bootstrap fit gives the sandwich's values, repeated cross-fitting their
-        mean, and two-way clustering those of the first way.
+        mean, and two-way clustering those of the first way. Under a covariance of your own they
+        are those that it starts from.
         """
         estimates = self._estimates
         if estimates.influence is None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._parallel import Workers
 from ..._typing import Floats, Ints
 from ...description import Line, Resampling
+from ...errors import EstimationError
 from ...features import Feature
 from ...findings import Finding
 from ..degrees import DegreesOfFreedom
@@ -23,7 +24,7 @@ class Spread(NamedTuple):
     """The covariance of a fit's stored values, and what came of working it out."""
 
     factor: CovarianceFactor
-    #: The small-sample factor in it, which ``res.influence`` gets too.
+    #: The small-sample factor that `factor` has in it already, for ``res.influence`` to get too.
     correction: float = 1.0
     #: For each unit in use, its cluster's place among the factor's replicates, or -1.
     replicates: Ints | None = None
@@ -68,6 +69,9 @@ class Covariance(ABC):
         Feature.USE_T: "it sets its own degrees of freedom",
     }
     fewest_reps: ClassVar[int] = 2
+    #: Whether it takes its clusters, or else its units, as independent of each other. Only then can
+    #: degrees of freedom count them, and do tables say "Clustered by: Unit".
+    assumes_independence: ClassVar[bool] = False
 
     # What a covariance can ask the estimator to keep for it.
     #: Whether cells are refitted on resamples.
@@ -88,9 +92,40 @@ class Covariance(ABC):
     def degrees(self, fit: FittedStudy) -> DegreesOfFreedom:
         """Return the rule for the estimates' degrees of freedom.
 
-        ``DegreesOfFreedom(n)`` gives every estimate n, and ``by_design(fit.carriers(), ...)`` gives
-        each as many as there are units or clusters behind it.
+        ``DegreesOfFreedom(n)`` gives every estimate n. If the covariance `assumes_independence`,
+        ``by_design(fit.carriers(), ...)`` counts the units or clusters behind each.
         """
+
+    def checked_spread(self, fit: FittedStudy, values: int) -> Spread:
+        """Return the `spread` of so many stored values, provided that it is one."""
+        spread, name = self.spread(fit), type(self).__name__
+        if not isinstance(spread, Spread) or not isinstance(spread.factor, CovarianceFactor):
+            raise TypeError(f"{name}.spread must return Spread(CovarianceFactor).")
+        root = spread.factor.root
+        is_matrix = root.shape == (values, values) and np.triu(root, 1).any()
+        if len(root) != values or (is_matrix and np.allclose(root, root.T, atol=0)):
+            raise TypeError(
+                f"{name}.spread must give a factor with {values} rows, as fit.influence() has. For "
+                "the covariance matrix itself, use CovarianceFactor.of_matrix."
+            )
+        if not np.isfinite(root).all():
+            raise EstimationError(
+                f"cov_type={self.name!r} gave no finite covariance for these estimates. Rescale "
+                "the outcome, or use trim=."
+            )
+        return spread
+
+    def checked_degrees(self, fit: FittedStudy) -> DegreesOfFreedom:
+        """Return the rule from `degrees`, provided that it is one."""
+        rule = self.degrees(fit)
+        if not isinstance(rule, DegreesOfFreedom):
+            raise TypeError(f"{type(self).__name__}.degrees must return DegreesOfFreedom.")
+        if not rule.usual > 0:
+            raise EstimationError(
+                f"cov_type={self.name!r} leaves {rule.usual:g} degrees of freedom, so no test is "
+                "valid. The data need more parts that are independent."
+            )
+        return rule
 
     def tests(self, fit: FittedStudy) -> WildTests | None:
         """Return tests that take the place of t, if this covariance has any."""

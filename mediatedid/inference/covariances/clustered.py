@@ -35,6 +35,7 @@ class Clustered(Covariance):
     """Sums the squares of independent clusters' influence values."""
 
     lacks: ClassVar[Mapping[Feature, str]] = {}
+    assumes_independence = True
     #: The degrees of freedom that estimating the means costs.
     lost_degrees: ClassVar[float] = 1.0
 

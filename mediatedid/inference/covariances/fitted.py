@@ -30,7 +30,10 @@ class FittedStudy(Protocol):
         """
 
     def column(self, source: object) -> Floats:
-        """Return a number for each unit of `ids`, from a column of the user's data."""
+        """Return a number for each unit of `ids`, from a column of the user's data.
+
+        Under ``cluster=``, `influence` has a column for each cluster, and not for each of these.
+        """
 
     def sizes(self, way: int) -> list[ClusterInfluence]:
         """Return each cluster's part in each cohort's size. There are none without averages."""
