@@ -187,9 +187,20 @@ class Description:
     resampling: Resampling | None = None
     cells: int = 0
     cells_skipped: int = 0
+    #: The share of the treated's rows after adoption that lie in the skipped cells.
+    share_skipped: float = 0.0
     narrowed: Narrowed | None = None
+    #: Whether averages count a cell by its own treated rows, and not by its cohort's size.
+    sized_by_rows: bool = False
+    #: What the estimates are corrected for: the mediator's reliability, or its noise's variance.
     reliability: float | None = None
+    noise_variance: float | None = None
     percent: bool = False
     #: In a file of format 3, each effect's t statistic and p-value in the test for a drift.
     trend_test: tuple[tuple[float, float], ...] | None = None
     saved_lines: tuple[Line, ...] | None = None
+
+    @property
+    def in_levels(self) -> tuple[str, ...]:
+        """The mediators of a panel that enter at their later value, without their baseline."""
+        return tuple(name for name, form in self.forms.items() if form == "level")

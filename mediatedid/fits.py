@@ -7,11 +7,13 @@ from typing import Any, Generic, Literal, TypeVar, cast
 
 from ._arguments import choice, strict
 from ._parallel import Workers
+from .checks import alternatives, consequences
 from .checks import run as checks
+from .designs.triple import keeping_mediators
 from .engine import notes
 from .engine.estimation import Estimation
 from .engine.run import run
-from .errors import InputError
+from .errors import EstimationError, InputError
 from .estimands.base import Estimand
 from .estimands.controlled import AtBaseline, Smoothing
 from .estimands.curves import CurveFormula
@@ -103,6 +105,10 @@ class Model(Generic[Effects, Curve, Learned]):
         if study.data.missing == "raise":
             estimator.usage(study, range(len(study.cells))).refuse_missing()
         fitted = run(study, estimator, estimand, with_losses=True)
+        other = study.covariance.when_dominated()
+        if other and (reason := consequences.give_way(study, fitted, other)):
+            study = replace(study, covariance=other, findings=[*study.findings, reason])
+            fitted = run(study, estimator, estimand, with_losses=True)
         estimation = Estimation(study, estimator, estimand, fitted)
         state = replace(fitted, findings=[*fitted.findings, *checks.at_fit(estimation)])
         estimation.memory.warn([f for f in state.findings if f not in self._announced], state)
@@ -112,7 +118,13 @@ class Model(Generic[Effects, Curve, Learned]):
         """Fit the natural effects, unless the estimator or the covariance lacks what is asked."""
         Request.to_fit(estimator, study).require()
         study = estimator.prepare(study)
-        return self._fitted(kind, study, estimator, estimator.effects(study))
+        try:
+            return self._fitted(kind, study, estimator, estimator.effects(study))
+        except EstimationError as error:
+            if estimator.has_fixed_effects or not alternatives.two_stage_trial(study, estimator):
+                raise
+            advice = "Or use fit('two_stage'), which works here since it assumes one slope for all."
+            raise EstimationError(f"{error} {advice}") from None
 
     @strict
     def plot_trends(
@@ -381,6 +393,8 @@ class Model(Generic[Effects, Curve, Learned]):
                 self._default.workshop(study).typical_samples(1)[0], smoothing
             )
         study = for_fit(study, covariance, options.clusters(cluster, cov_type, cov_kwds), by)
+        if study.setting.eligible is not None:
+            study = study.with_design(study.design.changed(keeping_mediators))
         request = Request.to_fit(estimator, study)
         replace(request, call="fit_controlled", offered=CURVE_ESTIMATORS).require()
         workshop = estimator.workshop(estimator.prepare(study))

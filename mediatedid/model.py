@@ -130,7 +130,9 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
 
         def design(spec: Specification) -> Design:
             def of_arm(arm: Any) -> Design:
-                return setup.by_eligibility(rows, TwoPeriods(rows.arms(spec, arm, control), None))
+                return setup.by_eligibility(
+                    rows, spec, TwoPeriods(rows.arms(spec, arm, control), None)
+                )
 
             return setup.by_arm(treated, control, of_arm)
 
@@ -232,7 +234,7 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
         def design(spec: Specification) -> Design:
             def of_arm(arm: Any) -> Design:
                 return setup.by_eligibility(
-                    panel, TwoPeriods(panel.arms(spec, span, arm, control), span)
+                    panel, spec, TwoPeriods(panel.arms(spec, span, arm, control), span)
                 )
 
             return setup.by_arm(treated, control, of_arm)
@@ -332,7 +334,9 @@ class MediatedDiD(Model[NaturalResults, ControlledResults, CrossFitResults]):
         def design(spec: Specification) -> Design:
             def of_arm(arm: Any) -> Design:
                 groups = TwoPeriods(rows.arms(spec, arm, control, group, span), span)
-                return as_cross_sections(setup.by_eligibility(rows, groups), rows, spec, absorb)
+                return as_cross_sections(
+                    setup.by_eligibility(rows, spec, groups), rows, spec, absorb
+                )
 
             return setup.by_arm(treated, control, of_arm)
 

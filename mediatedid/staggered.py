@@ -264,7 +264,7 @@ def _study(
             staggered = Staggered(adoption, timing)
             arms.setdefault(label, staggered)
             found = setup.by_eligibility(
-                data, staggered, ControlCohorts(data, spec, adoption.first)
+                data, spec, staggered, ControlCohorts(data, spec, adoption.first)
             )
             if isinstance(data, RowUnits):
                 return as_cross_sections(found, data, spec, absorb, adoption.first)

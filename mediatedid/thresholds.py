@@ -38,6 +38,9 @@ FAR_BEYOND = 3
 #: A learned chance of a mediator's level is kept above this share of its mean, since learners
 #: can predict zero.
 LEAST_CHANCE = 0.01
+#: Clusters are taken for the places of a triple difference only if this share of the eligible have
+#: ineligible units in theirs. The others must be dropped, which should not follow from a guess.
+MATCHED_IN_PLACES = 0.9
 
 # Standard errors and degrees of freedom
 
@@ -72,6 +75,10 @@ MODEL_TEST_LEVEL = 0.005
 BALANCE_TEST_LEVEL = 0.002
 #: The level of the tests on a mediator in levels, which has three chances to fail.
 HISTORY_TEST_LEVEL = 0.0005
+#: A first stage in levels is no effect of treatment if a larger share of it is there before.
+FIRST_STAGE_AT_BASELINE = 0.5
+#: It must itself reject at this level, or half of it would often be there by chance.
+FIRST_STAGE_TEST_LEVEL = 0.025
 #: Mending a model must move an effect by so many of its standard errors, and at that level. A
 #: right model moves effects by far less, so the tests can be lenient. Learners are noisier.
 SLOPES_MOVE, SLOPES_TEST_LEVEL = 0.5, 0.015
@@ -82,11 +89,19 @@ MIX_BEYOND_CHANCE = 3.5
 #: With a larger share of the variance, one cluster moves an estimate by more than its standard
 #: error would otherwise be.
 DOMINANT_SHARE = 0.5
-#: Among few clusters one has that share by chance, so it must also be this rare under normality.
+#: From a smaller share on, the wild bootstrap's intervals cover less often than the default's.
+TOO_DOMINANT_FOR_DRAWS = 0.25
+#: Among few clusters one has such a share by chance, so it must be this rare under normality too.
 DOMINANT_TEST_LEVEL = 1e-5
 #: A refit must then confirm it, with a standard error this many times smaller. Heavy tails alone
 #: halve the variance in up to a third of correct fits.
 DOMINANT_ERROR_RATIO = 3.0
+#: An interval this many times as long as that of two stages is worth telling the user about.
+FAR_WIDER = 3.0
+#: Under this many units, covariates alone can make it so, and the trial costs next to nothing.
+SMALL_STUDY = 500
+#: Two ways to average the cells part if they differ by more standard errors.
+AVERAGES_PART = 0.5
 #: With a larger share of zeros, log1p and arcsinh mostly measure who is above zero.
 MANY_ZEROS = 0.1
 #: Leavers matter if they differ from stayers at baseline by more standard deviations.

@@ -82,6 +82,8 @@ def _variables(sample: Sample) -> Iterator[tuple[ArmValues, str, bool]]:
 class Balance(Check):
     """Finds a difference after weighting that is both large and beyond chance."""
 
+    subject = "Balance"
+
     def statistics(self, models: WorkingModels) -> Statistics:
         """Yield the weighted differences.
 

@@ -33,8 +33,19 @@ DELAYED_MEDIATOR = Kind(
 BASELINE, PRODUCT, LAG = "baseline", "baseline times change", "lag"
 
 
+def given_noise(finding: Finding) -> Finding:
+    """Make a mere note of what noise in the mediator explains, for a result corrected for that."""
+    if finding.kind not in (LEVEL_MATTERS, DELAYED_MEDIATOR):
+        return finding
+    kind = replace(finding.kind, category=None, serious=False)
+    remedy = "The noise that this result corrects for would do that too."
+    return Finding(kind, finding.detail, remedy, finding.numbers, finding.where)
+
+
 class Changes(Check):
     """Adds a mediator's earlier values to an arm's outcome model, and tests each given the rest."""
+
+    subject = "The mediator's earlier values"
 
     def __init__(self, examination: ComparisonExamination) -> None:
         super().__init__(examination)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from ..designs.base import Comparison
 from ..engine import combine
 from ..engine.estimation import Estimation
 from ..engine.run import run
-from ..errors import EstimationError
 from ..estimands.base import Analysis, Columns, Log
 from ..estimators.comparison.estimator import ComparisonEstimator
 from ..estimators.comparison.workshop import Place
@@ -26,7 +25,7 @@ from ..working.base import WorkingModels
 from ..working.fitters import Learners
 from ..working.means import Mean, Score
 from ..working.quantity import Quantity
-from ..working.sample import CONTROL, TREATED, Sample
+from ..working.sample import TREATED, Sample
 from .examination import Examination, Followed, Test
 from .statistics import Key, Measure, Statistics
 
@@ -148,7 +147,7 @@ class ComparisonExamination(Examination):
     def _models(self, sample: Sample, place: Place, with_odds: bool) -> tuple[WorkingModels, str]:
         def first_split(splits: Sequence[WorkingModels]) -> WorkingModels:
             for stage in self.analysis.stages(sample) if with_odds else ():
-                splits[0].odds(stage, CONTROL)
+                splits[0].control_odds(stage)
             return splits[0]
 
         return self.workshop.with_models(first_split, sample, place, forgiving=True)
@@ -167,7 +166,7 @@ class ComparisonExamination(Examination):
         signed: bool = True,
         clusters: dict[str, Ints] | None = None,
     ) -> dict[Branch, dict[Key, Test]]:
-        """Test statistics as the covariance has checks tested. Empty if that cannot be done.
+        """Test statistics as the covariance has checks tested.
 
         If `weighted`, the statistics need the propensities. `clusters` replace the fit's.
         """
@@ -177,10 +176,7 @@ class ComparisonExamination(Examination):
         study = self.study.with_covariance(covariance)
         analysis = _AsEstimates(measure, keys, weighted=weighted)
         analysis.unsigned = () if signed else tuple(range(len(keys)))
-        try:
-            state = combine.overall(run(study, self._estimator, analysis, self.numbers))
-        except EstimationError:
-            return {}
+        state = combine.overall(run(study, self._estimator, analysis, self.numbers))
         estimates, places = state.estimates, state.places("params")
         special_df = np.minimum(analysis.degrees(), estimates.degrees.usual)
         df = np.minimum(np.where(np.isnan(special_df), estimates.df[places], special_df), 1e9)
@@ -194,13 +190,15 @@ class ComparisonExamination(Examination):
         """Test the statistics that look large, as `test` does, and return those that reject."""
         keys = list(dict.fromkeys(total.key for total in suspects))
         tests = self.test(measure, keys, **options) if keys else {}
-        tested = [Failure(t.branch, t.key, tests[t.branch][t.key]) for t in suspects if tests]
+        tested = [Failure(t.branch, t.key, tests[t.branch][t.key]) for t in suspects]
         return [failure for failure in tested if failure.test.pvalue < level]
 
 
 class Check(ABC):
     """Statistics that are zero when all is well, and the findings that their totals lead to."""
 
+    #: What is checked, as the subject of a sentence.
+    subject: ClassVar[str]
     #: Whether the statistics add up with their comparisons' signs, as effects do.
     signed = True
 

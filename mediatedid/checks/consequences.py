@@ -15,8 +15,9 @@ from ..engine.estimation import Estimation
 from ..engine.notes import cell_name
 from ..engine.run import run
 from ..engine.state import State, label_name
-from ..errors import DiagnosticWarning, EstimationError
+from ..errors import DiagnosticWarning, EstimationError, InferenceWarning
 from ..findings import Finding, Kind, located
+from ..inference.covariances import Covariance
 from ..inference.estimates import Estimates
 from ..study.study import Branch, Study
 from .examination import Examination
@@ -32,6 +33,9 @@ DOMINANT_UNIT = Kind(
 )
 DOMINANT_CELL = Kind(
     "dominant_cell", "an estimate that rests on one cell", DiagnosticWarning, serious=True
+)
+COVARIANCE_REPLACED = Kind(
+    "covariance_replaced", "the default's intervals in place of those asked for", InferenceWarning
 )
 
 
@@ -90,8 +94,32 @@ def dominance(estimation: Estimation, examination: Examination) -> Iterator[Find
             yield located(found, study.where(branch))
 
 
-def _by_cluster(fitted: State, effects: Estimates, rows: list[int]) -> _Suspicion | None:
-    """Find a cluster with most of the variance, and more than chance gives one among few."""
+def give_way(study: Study, state: State, other: Covariance) -> Finding | None:
+    """Say that another covariance is used, if one cluster dominates some overall estimate."""
+    overall = combine.overall(state)
+    for branch, places in zip(overall.row_labels(), overall.places("params")):
+        effects = overall.estimates.take(places)
+        if (found := _dominant(effects, thresholds.TOO_DOMINANT_FOR_DRAWS)) is not None:
+            detail = (
+                f"The intervals are those of cov_type={other.name!r}. Those of "
+                f"{study.covariance.name!r} would be too short, as "
+                f"{study.cluster_name(found.cluster)} holds {found.share:.0%} of the variance of "
+                f"the {_effect(state, found.column)}."
+            )
+            return located(COVARIANCE_REPLACED(detail, share=found.share), study.where(branch))
+    return None
+
+
+class _Dominant(NamedTuple):
+    """A cluster with a large share of the variance of the effect in some column."""
+
+    column: int
+    cluster: int
+    share: float
+
+
+def _dominant(effects: Estimates, share: float) -> _Dominant | None:
+    """Find a cluster with over a share of the variance, and more than chance gives one of few."""
     if effects.influence is None or (stacked := effects.influence.by_cluster) is None:
         return None
     influence = stacked.mixed(effects.influence.mix)
@@ -105,14 +133,23 @@ def _by_cluster(fitted: State, effects: Estimates, rows: list[int]) -> _Suspicio
         np.maximum(count - 1, 1e-9) / 2, 0.5, 1 - np.minimum(shares, 1)
     )
     shares = np.where(chance < thresholds.DOMINANT_TEST_LEVEL, shares, 0.0)
-    if shares[column := int(shares.argmax())] <= thresholds.DOMINANT_SHARE:
+    if shares[column := int(shares.argmax())] <= share:
         return None
     cluster = int(stacked.clusters[abs(influence[column]).argmax()])
+    return _Dominant(column, cluster, float(shares[column]))
+
+
+def _by_cluster(fitted: State, effects: Estimates, rows: list[int]) -> _Suspicion | None:
+    """Find a dominant cluster, and the cell in which it matters most."""
+    if (found := _dominant(effects, thresholds.DOMINANT_SHARE)) is None:
+        return None
+    column, cluster, _ = found
     if len(rows) == 1:
         return _Suspicion(column, rows[0], cluster)
     in_cells = fitted.estimates.take(fitted.places("params")[rows, column]).influence
     assert in_cells is not None
-    parts = in_cells.mix @ stacked.of(cluster)
+    assert in_cells.by_cluster is not None
+    parts = in_cells.mix @ in_cells.by_cluster.of(cluster)
     row = rows[int(abs(parts * _shares(fitted, rows)).argmax())]
     return _Suspicion(column, row, cluster)
 

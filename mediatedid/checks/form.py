@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import thresholds
 from ..engine.state import labelled
-from ..errors import DiagnosticWarning
+from ..errors import DiagnosticWarning, EstimationError
 from ..estimands.natural import Natural
 from ..findings import Finding, Kind
 from ..study.study import Branch
@@ -35,6 +35,8 @@ POWERS = ("square", "cube")
 
 class FunctionalForm(Check):
     """Adds the square and the cube of each mediator, as it enters, to an arm's outcome model."""
+
+    subject = "The functional form"
 
     def statistics(self, models: WorkingModels) -> Statistics:
         """Yield (term, arm, power). Only least squares is tested; among the treated, for curves."""
@@ -68,7 +70,10 @@ class FunctionalForm(Check):
 
     def table(self, keys: Sequence[Key]) -> pd.DataFrame:
         """Test some powers. Rows are mediator terms, within branches and a curve's arms."""
-        by_branch = self.examination.test(self.statistics, keys) if keys else {}
+        try:
+            by_branch = self.examination.test(self.statistics, keys) if keys else {}
+        except EstimationError:  # the table then has no rows, and a note of the fit says why
+            by_branch = {}
         by_arm = not isinstance(self.analysis, Natural)
         rows: dict[tuple[Any, ...], dict[str, Test]] = defaultdict(dict)
         for branch, tests in by_branch.items():

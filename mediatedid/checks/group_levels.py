@@ -1,7 +1,8 @@
 """Whether cross-sections learn the mediator's slope from the differences between groups' levels."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..study.study import Branch
 from ..working import variables
 from ..working.base import WorkingModels, merged
 from ..working.means import Score
-from ..working.sample import CONTROL
+from ..working.sample import CONTROL, Sample
 from .comparisons import Check, ComparisonExamination, Total
 from .examination import Examination, Test
 from .regressions import Untreated
@@ -31,23 +32,40 @@ class GroupLevels(Check):
 
     signed = False  # every cell of rows estimates the same slope
 
+    subject = "The groups' levels"
+
     def __init__(self, examination: ComparisonExamination, name: str, codes: Ints) -> None:
         super().__init__(examination)
         self._name, self._codes = name, codes
 
+    @cached_property
+    def _means(self) -> dict[str, Floats]:
+        """Each group's mean of each mediator, over its untreated rows of every period.
+
+        Within one period, a mediator that is measured by group would be its own mean.
+        """
+        seen: dict[str, Floats] = defaultdict(lambda: np.zeros((2, len(self._codes))))
+        for comparison in self.examination.comparisons(with_odds=False):
+            sample = comparison.models.sample
+            rows = sample.arms[CONTROL]
+            for term in _numeric_terms(sample):
+                seen[term.name][:, rows.ids] = term.values[CONTROL], rows.weights
+        known = self._codes >= 0
+        return {
+            name: _by_group(self._codes[known], values[known], weights[known])
+            for name, (values, weights) in seen.items()
+        }
+
     def statistics(self, models: WorkingModels) -> Statistics:
         """Yield each mediator's slope in a cell of rows, and its gap to the slope within groups."""
         sample, rows = models.sample, models.sample.arms[CONTROL]
-        codes = np.unique(self._codes[rows.ids], return_inverse=True)[1]
-        if codes.max() + 1 < thresholds.FEW_PER_ARM:
+        codes = self._codes[rows.ids]
+        if (groups := len(np.unique(codes))) < thresholds.FEW_PER_ARM:
             return
-        for term in filter(
-            None, (variables.numeric_term(sample, name) for name in sample.mediators)
-        ):
-            means: Floats = np.bincount(codes, rows.weights * term.values[CONTROL]) / np.bincount(
-                codes, rows.weights
-            )
-            data = {CONTROL: (rows.with_pieces({_MEAN: means[codes]}), rows.outcome)}
+        for term in _numeric_terms(sample):
+            data = {
+                CONTROL: (rows.with_pieces({_MEAN: self._means[term.name][codes]}), rows.outcome)
+            }
             covariates = merged([()], models.covariates)
             pooled = last_coefficient(sample, (*covariates, (term.name,)), data)
             within = last_coefficient(sample, (*covariates, (_MEAN,), (term.name,)), data)
@@ -57,7 +75,7 @@ class GroupLevels(Check):
                 gap = partial(_difference, pooled, within)
                 yield (
                     (term.name, _GAP),
-                    Statistic(pooled.value - within.value, rough, gap, partial(float, codes.max())),
+                    Statistic(pooled.value - within.value, rough, gap, partial(float, groups - 1)),
                 )
 
     def findings(self, totals: Sequence[Total]) -> Iterator[Finding]:
@@ -87,18 +105,27 @@ def of_regression(
     """Make the same test on a regression's untreated rows, between the groups with these codes."""
     observed, found = rows.observed, rows.selected
     groups, weights = codes[found.unit], observed.weights * found.untreated
-    mass = np.bincount(groups, weights)
-    if np.count_nonzero(mass) < thresholds.FEW_PER_ARM:
+    if np.count_nonzero(np.bincount(groups, weights)) < thresholds.FEW_PER_ARM:
         return
     single = [columns[0] for columns in observed.mediators.values() if len(columns) == 1]
     level = thresholds.MODEL_TEST_LEVEL / max(len(single) * len(examination.sizes), 1)
     for column in single:
-        totals = np.bincount(groups, weights * observed.variables[column])
-        extended = rows.adding({_MEAN: (totals / np.where(mass > 0, mass, 1.0))[groups]})
+        means = _by_group(groups, observed.variables[column], weights)
+        extended = rows.adding({_MEAN: means[groups]})
         if measured := extended and extended.change_in_slope(column, _MEAN, codes):
             slope, test = measured
             if test.pvalue < level and _matters(examination, branch, test.value, slope):
                 yield _finding(observed.names[column], name, test, slope)
+
+
+def _numeric_terms(sample: Sample) -> Iterator[variables.ArmValues]:
+    return filter(None, (variables.numeric_term(sample, name) for name in sample.mediators))
+
+
+def _by_group(codes: Ints, values: Floats, weights: Floats) -> Floats:
+    """Return the groups' weighted means, which are zero where a group has no weight."""
+    mass = np.bincount(codes, weights)
+    return np.asarray(np.bincount(codes, weights * values) / np.where(mass > 0, mass, 1.0))
 
 
 def _matters(examination: Examination, branch: Branch, gap: float, slope: float) -> bool:

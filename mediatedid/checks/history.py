@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from .. import thresholds
+from ..engine.state import State
 from ..errors import DiagnosticWarning
 from ..estimands.natural import Natural
 from ..findings import Finding, Kind
@@ -28,15 +29,18 @@ from .statistics import Key, Statistic, Statistics, last_coefficient
 MEDIATOR_HISTORY = Kind(
     "mediator_history", "a mediator whose baseline matters", DiagnosticWarning, serious=True
 )
-#: For a mediator in levels: the arms' GAP in its baseline; and among controls its MEMORY of that
-#: baseline, and the baseline's BEARING on the outcome's change given the mediators. For one that
-#: enters with its baseline: the MOVE in the total effect that this causes.
-GAP, MEMORY, BEARING, MOVE = "gap", "memory", "bearing", "move"
-_TESTED = {"level": (GAP, MEMORY, BEARING), "baseline": (MOVE,)}
+GAP_IN_LEVELS = Kind("gap_in_levels", "a first stage that is a gap in levels")
+#: For a mediator in levels: the arms' GAP in its baseline, and in its LATER value; and among
+#: controls its MEMORY of that baseline, and the baseline's BEARING on the outcome's change given
+#: the mediators. For one that enters with its baseline: the MOVE in the total that this causes.
+GAP, LATER, MEMORY, BEARING, MOVE = "gap", "later", "memory", "bearing", "move"
+_TESTED = {"level": (GAP, LATER, MEMORY, BEARING), "baseline": (MOVE,)}
 
 
 class History(Check):
     """Tests the baselines of the mediators in `forms`, given the covariates."""
+
+    subject = "The mediator's baseline"
 
     def __init__(self, examination: ComparisonExamination) -> None:
         super().__init__(examination)
@@ -44,7 +48,7 @@ class History(Check):
         self.forms = {name: form for name, form in forms.items() if form in _TESTED}
 
     def statistics(
-        self, models: WorkingModels, kinds: Collection[str] = (GAP, MEMORY)
+        self, models: WorkingModels, kinds: Collection[str] = (GAP, LATER, MEMORY)
     ) -> Statistics:
         """Yield (kind, mediator); by default only the kinds that can raise a suspicion."""
         sample, covariates = models.sample, merged([()], models.covariates)
@@ -57,7 +61,14 @@ class History(Check):
     def findings(self, totals: Sequence[Total]) -> Iterator[Finding]:
         """Report each mediator once: the first branch to object speaks for all."""
         examination = self.examination
-        large = {t.key[1] for t in totals if abs(t.value) > thresholds.WORTH_A_TEST * t.rough}
+        later = {(t.branch, t.key[1]): t.value for t in totals if t.key[0] == LATER}
+        large = {
+            t.key[1]
+            for t in totals
+            if t.key[0] != LATER
+            if abs(t.value) > thresholds.WORTH_A_TEST * t.rough
+            or (t.key[0] == GAP and _mostly_there(t.value, later.get((t.branch, t.key[1]), 0.0)))
+        }
         suspects = {name: form for name, form in self.forms.items() if name in large}
         keys = [(kind, name) for name, form in suspects.items() for kind in _TESTED[form]]
         measure = partial(self.statistics, kinds=_TESTED["level"])
@@ -86,6 +97,19 @@ class History(Check):
         return f"{way} with {spec.in_changes()!r}"
 
 
+def with_note_on_levels(first_stage: State) -> State:
+    """Say which of the first stages are no difference-in-differences."""
+    notes = [
+        GAP_IN_LEVELS(
+            f"The first stage of {name} is a gap in levels, which includes any gap from before "
+            "treatment.",
+            f"For a difference-in-differences, write {term('diff', name)}.",
+        )
+        for name in first_stage.description.in_levels
+    ]
+    return replace(first_stage, findings=list(dict.fromkeys([*first_stage.findings, *notes])))
+
+
 def _left_out(sample: Sample, covariates: Layout, name: str, kinds: Collection[str]) -> Statistics:
     baseline, arms = sample.baselines[name], list(sample.arms)
     for place, arm in enumerate(arms):
@@ -108,6 +132,9 @@ def _left_out(sample: Sample, covariates: Layout, name: str, kinds: Collection[s
             {CONTROL: (controls, controls.outcome)},
         ),
     }
+    if len(terms) == 1:
+        after = {place: (arm, arm.pieces[now]) for place, arm in enumerate(arms)}
+        plans[LATER] = (*covariates, (sample.treatment,)), after
     for kind, plan in plans.items():
         if kind in kinds and (found := last_coefficient(sample, *plan)):
             yield (kind, name), found
@@ -134,11 +161,20 @@ def _move(sample: Sample, covariates: Layout, name: str) -> Statistic | None:
     return Statistic(move.value, float(rough), partial(list, [move]))
 
 
+def _mostly_there(gap: float, later: float) -> bool:
+    """Whether the gap at baseline makes up most of the later one, which is the first stage."""
+    return later != 0 and gap / later > thresholds.FIRST_STAGE_AT_BASELINE
+
+
 def _about_level(name: str, tests: Mapping[Key, Test], level: float) -> str:
-    gap, memory, bearing = (tests[kind, name] for kind in _TESTED["level"])
-    evidence = []
-    if gap.pvalue < level:
-        side = "higher" if gap.value > 0 else "lower"
+    gap, later, memory, bearing = (tests[kind, name] for kind in _TESTED["level"])
+    evidence, side = [], "higher" if gap.value > 0 else "lower"
+    if later.pvalue < thresholds.FIRST_STAGE_TEST_LEVEL and _mostly_there(gap.value, later.value):
+        evidence.append(
+            f"was already {abs(gap.value):.3g} {side} among the treated (t = {gap.t:.1f}), against "
+            f"{abs(later.value):.3g} after treatment"
+        )
+    elif gap.pvalue < level:
         evidence.append(
             f"was already {abs(gap.value):.3g} {side} among the treated (t = {gap.t:.1f})"
         )

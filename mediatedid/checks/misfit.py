@@ -92,6 +92,7 @@ class _Misfit(Check):
 class SharedSlopes(_Misfit):
     """The move when the treated no longer lend the controls their slopes."""
 
+    subject = "The slopes that the arms share"
     least, level = thresholds.SLOPES_MOVE, thresholds.SLOPES_TEST_LEVEL
 
     def correction(self, models: WorkingModels, stage: int) -> list[Quantity]:
@@ -123,6 +124,7 @@ class OverSmoothing(_Misfit):
     mediator or with the covariates.
     """
 
+    subject = "The learners' smoothing"
     least, level = thresholds.SMOOTHING_MOVE, thresholds.SMOOTHING_TEST_LEVEL
 
     def statistics(self, models: WorkingModels) -> Statistics:

@@ -31,13 +31,19 @@ class Target:
     """An average of effects, with what the periods before adoption show of the violation.
 
     `estimates` holds the average, then the violation's change in each period up to the base, in
-    order of time. `times` are the event times averaged, and `horizons` count the periods from the
-    base to each of them.
+    order of time. `times` are the event times averaged, `horizons` count the periods from the
+    base to each of them, and `step` is the length of a period.
     """
 
     estimates: Estimates
     times: Floats
     horizons: Floats
+    step: float = 1.0
+
+    @property
+    def base(self) -> float:
+        """The event time of the base period."""
+        return float(self.times[0] - self.horizons[0] * self.step)
 
     @property
     def reach(self) -> float:
@@ -53,11 +59,13 @@ def target_of(
     last_placebo: float | None,
     reference: float | None,
     universal: bool,
+    net_of_lines: bool = False,
 ) -> Target:
     """Reduce one effect's event study to the average to bound and the changes before adoption.
 
     `estimates` are at the rising event `times`. Without `event_time`, all from zero on are
-    averaged. Under a `universal` base, `reference` is its event time, which has no estimate.
+    averaged. Under a `universal` base, `reference` is its event time, which has no estimate. An
+    event study that is `net_of_lines` averages cells that `NetOfLines` has rewritten.
     """
     if last_placebo is None or not (before := times <= last_placebo).any():
         raise EstimationError(
@@ -87,10 +95,15 @@ def target_of(
             f"is no standard error. {_NARROW}"
         )
     changes = np.eye(len(times))[before]  # against a varying base, a placebo is itself a change
-    if universal:
+    average, horizons = wanted / wanted.sum(), (times[wanted] - base) / steps[0]
+    if net_of_lines:
+        # This restores a single event study, whose own line is the mean of the cohorts' lines.
+        average = average + changes[-1] * horizons.mean()
+        changes = changes[::-1].cumsum(axis=0)[::-1]
+    elif universal:
         changes = np.diff(changes, axis=0, append=0.0)
-    contrast = np.vstack([wanted / wanted.sum(), changes])[:, used]
-    return Target(estimates.transform(contrast), times[wanted], (times[wanted] - base) / steps[0])
+    contrast = np.vstack([average, changes])[:, used]
+    return Target(estimates.transform(contrast), times[wanted], horizons, steps[0])
 
 
 class Limits(NamedTuple):

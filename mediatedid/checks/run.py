@@ -5,20 +5,22 @@ look at a few cells, and test only what looks large there.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
 
 from .. import thresholds
 from ..engine.estimation import Estimation
-from ..errors import EstimationError
+from ..errors import EstimationError, MediatedDiDError
 from ..estimands.natural import Natural
 from ..estimators.comparison.estimator import ComparisonEstimator
 from ..estimators.regression.estimator import RegressionEstimator
-from ..findings import Finding
+from ..findings import Finding, Kind
 from ..panels.notes import MISSING_PERIOD, MISSING_VALUES, UNBALANCED_PANEL
 from ..panels.panel import Panel
 from ..study.study import Branch, Study
 from ..working.overlap import FAILED_BALANCE, POOR_OVERLAP, Overlap
-from . import changes, consequences, form, group_levels
+from . import alternatives, changes, consequences, form, group_levels
 from .attrition import attrition
 from .balance import Balance
 from .comparisons import Check, ComparisonExamination, Totals, WeightedComparison
@@ -27,6 +29,7 @@ from .history import History
 from .misfit import OverSmoothing, SharedSlopes
 from .regressions import RegressionExamination
 
+UNCHECKED = Kind("unchecked", "a check that could not be made")
 _LOSSES = (MISSING_PERIOD, MISSING_VALUES, UNBALANCED_PANEL)
 _CELLS_AT_FIT, _CELLS_ON_REQUEST = 4, 8
 
@@ -56,10 +59,11 @@ def at_fit(estimation: Estimation) -> list[Finding]:
     lost = any(finding.kind in _LOSSES for finding in estimation.fitted.findings)
     # A regression loses nothing when a unit leaves, but its leavers can differ all the same.
     if lost or (estimation.estimator.has_fixed_effects and not study.data.is_balanced):
-        found += attrition(examination)
+        found += _attempted("Attrition", attrition(examination))
     in_levels = {"level", "baseline"} & set(about.forms.values())
     if in_levels and in_differences and isinstance(examination, ComparisonExamination):
-        found += _findings([History(examination)], list(examination.comparisons(with_odds=False)))
+        comparisons = examination.comparisons(with_odds=False)
+        found += _attempted(History.subject, _findings(History(examination), comparisons))
     return found
 
 
@@ -79,11 +83,23 @@ def on_request(estimation: Estimation) -> list[Finding]:
 def _diagnose(estimation: Estimation) -> Iterator[Finding]:
     examination = examine(estimation, "A fit", _CELLS_ON_REQUEST)
     if isinstance(examination, ComparisonExamination):
-        yield from _of_comparisons(examination)
+        yield from _attempted("The working models", _of_comparisons(examination))
     elif isinstance(examination, RegressionExamination):
-        yield from _of_regressions(examination)
+        yield from _attempted("The regression", _of_regressions(examination))
     if estimation.estimand.gives_effects and not examination.study.covariance.single_treated:
-        yield from consequences.dominance(estimation, examination)
+        dominance = consequences.dominance(estimation, examination)
+        yield from _attempted("The influence of single units", dominance)
+        yield from _attempted("The intervals' length", alternatives.uninformative(estimation))
+    if estimation.estimand.gives_effects:
+        yield from _attempted("The cells' weights", alternatives.other_weights(estimation))
+
+
+def _attempted(subject: str, check: Iterable[Finding]) -> Iterator[Finding]:
+    """Yield a check's findings, or a note on why it failed, which is no reason to lose a fit."""
+    try:
+        yield from check
+    except (MediatedDiDError, np.linalg.LinAlgError) as error:
+        yield UNCHECKED(f"{subject} could not be checked. {str(error).rstrip('.')}.")
 
 
 def _of_regressions(examination: RegressionExamination) -> Iterator[Finding]:
@@ -114,7 +130,8 @@ def _of_comparisons(examination: ComparisonExamination) -> Iterator[Finding]:
     comparisons = list(examination.comparisons(with_odds=with_odds))
     if natural and not analysis.checks_weights:
         yield from _unweighted_overlap(examination, comparisons)
-    yield from _findings(checks, comparisons)
+    for check in checks:
+        yield from _attempted(check.subject, _findings(check, comparisons))
 
 
 def _of_outcome_model(examination: ComparisonExamination) -> Iterator[Check]:
@@ -135,14 +152,11 @@ def _of_outcome_model(examination: ComparisonExamination) -> Iterator[Check]:
             yield group_levels.GroupLevels(examination, name, codes)
 
 
-def _findings(
-    checks: Sequence[Check], comparisons: Sequence[WeightedComparison]
-) -> Iterator[Finding]:
-    for check in checks:
-        totals = Totals(signed=check.signed)
-        for comparison in comparisons:
-            totals.add(comparison, check.statistics(comparison.models))
-        yield from check.findings(list(totals))
+def _findings(check: Check, comparisons: Iterable[WeightedComparison]) -> Iterator[Finding]:
+    totals = Totals(signed=check.signed)
+    for comparison in comparisons:
+        totals.add(comparison, check.statistics(comparison.models))
+    yield from check.findings(list(totals))
 
 
 def _unweighted_overlap(

@@ -16,6 +16,7 @@ from ..findings import Finding
 from ..panels.calendar import Span
 from ..panels.losses import Loss
 from ..working.sample import Sample
+from .places import Places
 
 #: The levels that split a study into branches, which averages keep apart. They come first.
 BRANCHES = ("outcome", "mediator", "group", "arm")
@@ -81,7 +82,8 @@ class Comparison:
     The signs of a cell's comparisons add up to one. `lags` earlier values of the mediators are
     adjusted for and, with `lead_in`, their change into the pre period. `name` tells a cell's
     comparisons apart in messages. `losses` are the units that the design itself left out, and
-    `notes` whatever else it has to say.
+    `notes` whatever else it has to say. It `may_be_tiny`, with one control and fewer units than
+    columns, if the design then leaves its controls nothing to model.
     """
 
     controls: Ints
@@ -94,6 +96,7 @@ class Comparison:
     lead_in: bool = False
     notes: tuple[Finding, ...] = ()
     losses: tuple[Loss, ...] = ()
+    may_be_tiny: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +172,8 @@ class Design(ABC):
     order: pd.Index | None = None
     #: A word before the analysis's title.
     title = ""
+    #: In a triple difference, the places whose shocks it takes out, if those are known.
+    places: Places | None = None
 
     @abstractmethod
     def cells(self) -> list[Cell]:

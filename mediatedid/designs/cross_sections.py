@@ -14,7 +14,7 @@ from ..panels.calendar import Span
 from ..panels.losses import Loss, Reason
 from ..panels.rows import RowUnits
 from ..thresholds import MIX_BEYOND_CHANCE
-from ..working.sample import CONTROL, TREATED, Arm, Sample
+from ..working.sample import Arm, Sample
 from . import levels
 from .base import (
     Cell,
@@ -114,36 +114,35 @@ class CrossSections(Wrapper):
     def adjust(self, cell: Cell, samples: list[Sample]) -> list[Sample]:
         """Give pooled waves the treated group's mix in every group, and take out any levels."""
         assert cell.span is not None
-        pooled = len(cell.span.pre) > 1 or len(cell.span.post) > 1
-        if not (pooled or self.absorbed):
+        pooled, places = len(cell.span.pre) > 1 or len(cell.span.post) > 1, self.inner.places
+        if not (pooled or self.absorbed or places):
             return samples
+        if self.absorbed and (error := levels.why_not_absorbable(samples)):
+            raise error
+        pieces = levels.mediator_pieces(samples) if self.absorbed else []
         # Each group after and before, the treated first.
-        arms = [samples[0].arms[TREATED], *(sample.arms[CONTROL] for sample in samples)]
-        waves, pieces = (
-            self._calendar.period_of,
-            levels.mediator_pieces(samples) if self.absorbed else [],
-        )
+        arms, waves = levels.arms_of(samples), self._calendar.period_of
         if pooled:
             arms = [
                 levels.with_mix_of(arms[place % 2], arm, waves) for place, arm in enumerate(arms)
             ]
+        if places is not None:
+            pieces = places.pieces(samples)
+            arms[::2] = places.levelled(arms[::2], samples[1::2], pieces)
+            arms[1::2] = places.levelled(arms[1::2], samples[2::2], pieces)
         if self.absorbed and self.strata is not None:
             covariates = [sample.layouts["covariates"] for sample in samples[::2]]
             arms = levels.absorbed(
                 arms, covariates, self.strata.codes, waves if pooled else None, pieces
             )
-        target, *controls = arms
-        return [
-            replace(sample, arms=(arm, levels.with_values_of(target, sample.arms[TREATED], pieces)))
-            for sample, arm in zip(samples, controls)
-        ]
+        return levels.with_arms(samples, arms, pieces)
 
     def findings(self, cell: Cell, samples: Sequence[Sample]) -> list[Finding]:
         """Say if a change in a group's mix of strata passes for a change over time."""
         found = self.inner.findings(cell, samples[1::2])  # the comparisons after treatment
         if self.strata is None or self.absorbed:
             return found
-        arms = [samples[0].arms[TREATED], *(sample.arms[CONTROL] for sample in samples)]
+        arms = levels.arms_of(samples)
         for place, (after, before) in enumerate(zip(arms[::2], arms[1::2])):
             if shift := _mix_shift(before, after, self.strata.codes):
                 who = "controls" if place else "treated"

@@ -1,6 +1,7 @@
-"""Evening out the mix of waves, and taking out groups' levels, in repeated cross-sections.
+"""Evening out the mix of waves, and taking out groups' levels.
 
-Arms come in pairs: a group's rows after, and then its rows before.
+Arms come in pairs, of which the second gives the levels. In repeated cross-sections they are a
+group's rows after and before, and in a triple difference the eligible and the ineligible.
 """
 
 from collections.abc import Sequence
@@ -9,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..errors import EstimationError, InputError
+from ..errors import EstimationError, InputError, MediatedDiDError
 from ..working.regressors import Layout
-from ..working.sample import TREATED, Arm, Sample
+from ..working.sample import CONTROL, TREATED, Arm, Sample
+
+_ROUNDING = 1e-9
 
 
 def with_mix_of(model: Arm, arm: Arm, codes: Ints) -> Arm:
@@ -22,35 +25,82 @@ def with_mix_of(model: Arm, arm: Arm, codes: Ints) -> Arm:
 
 
 def mediator_pieces(samples: Sequence[Sample]) -> list[str]:
-    """Name the pieces that hold a mediator, provided that every sample codes them alike.
+    """Name the pieces that hold a mediator."""
+    return [name for name, uses in samples[0].uses.items() if uses & set(samples[0].mediators)]
+
+
+def why_not_absorbable(samples: Sequence[Sample]) -> MediatedDiDError | None:
+    """Return the error that keeps groups' levels from being taken out of the mediators, if any.
 
     A level is learned in one sample and subtracted in another, so it must mean the same in both.
     """
     first, *others = samples
-    pieces = _holding_mediators(first)
+    pieces = mediator_pieces(samples)
     if mixed := [name for name in pieces if first.treatment in first.uses[name]]:
-        raise InputError(
+        return InputError(
             f"absorb= cannot take a group's level out of {mixed[0]!r}. Write the treatment and "
             "the mediator as separate factors, as in G*M."
         )
     for other in others:
-        if lacking := sorted(set(pieces) ^ set(_holding_mediators(other))):
-            raise EstimationError(
+        if lacking := sorted(set(pieces) ^ set(mediator_pieces([other]))):
+            return EstimationError(
                 f"absorb= needs {lacking[0]!r} in every comparison. Merge the rare levels."
             )
         target = other.arms[TREATED]
         copied = with_values_of(first.arms[TREATED], target, pieces)
         for name in pieces:
             if not np.array_equal(copied.pieces[name], target.pieces[name]):
-                raise InputError(
+                return InputError(
                     f"absorb= cannot take a group's level out of {name!r}, which each comparison "
                     "learns from its own rows. Use fixed terms, such as M + I(M**2)."
                 )
-    return pieces
+    return None
 
 
-def _holding_mediators(sample: Sample) -> list[str]:
-    return [name for name, uses in sample.uses.items() if uses & set(sample.mediators)]
+def arms_of(samples: Sequence[Sample]) -> list[Arm]:
+    """Return the treated of a cell's samples, and then the controls of each."""
+    return [samples[0].arms[TREATED], *(sample.arms[CONTROL] for sample in samples)]
+
+
+def with_arms(
+    samples: Sequence[Sample], arms: Sequence[Arm], pieces: Sequence[str]
+) -> list[Sample]:
+    """Put changed arms, in the order of `arms_of`, back into their samples."""
+    target, *controls = arms
+    changed = (
+        replace(sample, arms=(arm, with_values_of(target, sample.arms[TREATED], pieces)))
+        for sample, arm in zip(samples, controls)
+    )
+    return [_without_settled(sample, pieces) for sample in changed]
+
+
+def _without_settled(sample: Sample, pieces: Sequence[str]) -> Sample:
+    """Leave a mediator out of the models if its groups' levels were all that the controls had.
+
+    That is so for one that is measured by state, in the rows that gave the states' levels. It then
+    has the same value in both such comparisons, which cancel, so neither needs a slope in it. Where
+    the outcome is settled too, as with a single row for each group, no model is needed at all.
+    """
+    controls, treated = sample.arms
+
+    def is_settled(values: Floats, among_treated: Floats) -> bool:
+        return bool(np.ptp(values) <= _ROUNDING * max(abs(values[0]), np.ptp(among_treated)))
+
+    flat = [p for p in pieces if is_settled(controls.pieces[p], treated.pieces[p])]
+    varying = {name for piece in pieces if piece not in flat for name in sample.uses[piece]}
+    settled = {name for piece in flat for name in sample.uses[piece]} & {
+        *sample.mediators
+    } - varying
+    if settled == {*sample.mediators} and is_settled(controls.outcome, treated.outcome):
+        settled = set().union(*sample.uses.values()) - {sample.treatment}
+    if not settled:
+        return sample
+    exact = {p: np.full(len(controls), controls.pieces[p][0]) for p in flat}
+    return replace(
+        sample.without(settled),
+        arms=(controls.with_pieces(exact), treated),
+        mediators=sample.mediators,
+    )
 
 
 def absorbed(

@@ -21,8 +21,9 @@ from ..panels.data import Data
 from ..panels.losses import Loss, Reason
 from ..panels.panel import Panel
 from ..panels.rows import RowUnits
-from ..thresholds import FEW_PER_ARM
+from ..thresholds import FEW_PER_ARM, MATCHED_IN_PLACES
 from ..working.sample import Sample
+from . import levels
 from .base import (
     Cell,
     Choice,
@@ -34,7 +35,9 @@ from .base import (
     Wrapper,
     everyone,
 )
+from .places import Places
 
+PLACES_LEVELLED = Kind("places_levelled", "shocks to whole places taken out")
 THIN_CONTROL_COHORT = Kind("thin_control_cohort", "cohorts too small to serve as controls")
 
 MEDIATOR_OF_PLACE = Kind(
@@ -109,24 +112,47 @@ class ControlCohorts:
 
 
 class Triple(Wrapper):
-    """Splits both groups of a design by `eligible`, which is 1, 0 or NaN for each unit."""
+    """Splits both groups of a design by `eligible`, which is 1, 0 or NaN for each unit.
 
-    def __init__(self, inner: Design, eligible: Floats, cohorts: ControlCohorts | None) -> None:
+    Once its `places` are known, their shocks are taken out, and all cohorts of controls can be
+    pooled. Until then, each of the `cohorts` is compared by itself.
+    """
+
+    def __init__(
+        self, inner: Design, eligible: Floats, spec: Specification, cohorts: ControlCohorts | None
+    ) -> None:
         super().__init__(inner)
-        self._eligible, self.cohorts = eligible, cohorts
+        self._eligible, self._spec, self.cohorts = eligible, spec, cohorts
+
+    def has_places(self, places: Places, *, declared: bool) -> bool:
+        """Whether some groups of units are places: each is treated as a whole, and has both kinds.
+
+        Groups that the user has `declared` as such need only the first.
+        """
+        groups = [group.ids for group in self.inner.populations()]
+        if not groups or np.sum([places.with_any(ids) for ids in groups], axis=0).max() > 1:
+            return False
+        eligible, ineligible = self._split(np.concatenate(groups))
+        matched = places.with_any(ineligible)[eligible]
+        return bool(matched.any() and (declared or matched.mean() >= MATCHED_IN_PLACES))
 
     def comparisons(self, cell: Cell, choose: Choice = everyone) -> list[Comparison]:
         """Compare the eligible treated with the ineligible beside them, and with the controls."""
-        (places,) = self.inner.comparisons(cell, choose)
-        treated, controls = self._split(places.treated), self._split(places.controls)
+        (whole,) = self.inner.comparisons(cell, choose)
+        treated, controls = self._split(whole.treated), self._split(whole.controls)
         _require_four_groups(treated, controls)
-        shares, left_out = [(controls, 1.0)], False
-        if self.cohorts is not None and places.span is not None:
-            shares, left_out = self.cohorts.shares(controls, places.span)
+        shares, notes, losses = [(controls, 1.0)], whole.notes, whole.losses
+        if self.places is not None:
+            treated, controls, unmatched = self._matched(treated, controls, whole.span)
+            shares, losses = [(controls, 1.0)], (*losses, *unmatched)
+        elif self.cohorts is not None and whole.span is not None:
+            shares, left_out = self.cohorts.shares(controls, whole.span)
+            if left_out:
+                notes, losses = (*notes, _thin_cohorts()), (*losses, _lost(controls, shares))
 
         def against(ids: Ints, group: ComparisonGroup, sign: float) -> Comparison:
             return replace(
-                places,
+                whole,
                 treated=treated.eligible,
                 controls=ids,
                 sign=sign,
@@ -134,16 +160,35 @@ class Triple(Wrapper):
                 name=f"the {group.title}",
             )
 
-        found = [against(treated.ineligible, _BESIDE, 1.0)]
+        beside = replace(against(treated.ineligible, _BESIDE, 1.0), notes=notes, losses=losses)
+        found = [beside if self.places is None else replace(beside, may_be_tiny=True)]
         for cohort, share in shares:
             found.append(against(cohort.eligible, _ELIGIBLE, share))
             found.append(against(cohort.ineligible, _INELIGIBLE, -share))
-        if left_out:
-            kept = np.concatenate([half for cohort, _ in shares for half in cohort])
-            lost = np.setdiff1d(np.concatenate(controls), kept)
-            thin = Loss(Reason.THIN_COHORT, lost, "of cohorts too small to serve as controls")
-            found[0] = replace(found[0], notes=(*places.notes, _thin_cohorts()), losses=(thin,))
         return found
+
+    def _matched(
+        self, treated: Halves, controls: Halves, span: Span | None
+    ) -> tuple[Halves, Halves, list[Loss]]:
+        """Leave out the places that lack either kind of unit, and return that loss too."""
+        assert self.places is not None
+        both = [np.concatenate(kind) for kind in zip(treated, controls)]
+        if not len(lost := self.places.unmatched(both, self._spec, span)):
+            return treated, controls, []
+        treated, controls = (
+            Halves(*(ids[~np.isin(ids, lost)] for ids in side)) for side in (treated, controls)
+        )
+        _require_four_groups(treated, controls)
+        cause = f"whose {self.places.name} has only eligible or only ineligible ones"
+        return treated, controls, [Loss(Reason.UNMATCHED, lost, cause)]
+
+    def adjust(self, cell: Cell, samples: list[Sample]) -> list[Sample]:
+        """Take out the places' own shocks, if the places are known."""
+        if self.places is None:
+            return samples
+        pieces = self.places.pieces(samples)
+        arms = self.places.levelled(levels.arms_of(samples), samples, pieces)
+        return levels.with_arms(samples, arms, pieces)
 
     def findings(self, cell: Cell, samples: Sequence[Sample]) -> list[Finding]:
         """Report a mediator whose values in the target recur beside it, but not in other places."""
@@ -164,7 +209,10 @@ class Triple(Wrapper):
     def cohort_weights(self, cell: Cell, complete: Completeness) -> Floats | None:
         """Count a cohort's eligible units."""
         weights = self.inner.cohort_weights(cell, complete)
-        return None if weights is None else weights * (self._eligible == 1)
+        counted = self._eligible == 1
+        if self.places is not None:
+            counted &= self.places.with_any(np.flatnonzero(self._eligible == 0))
+        return None if weights is None else weights * counted
 
     def populations(self) -> list[Population]:
         """Split each group. Only the eligible are ever treated."""
@@ -193,17 +241,52 @@ def _require_four_groups(treated: Halves, controls: Halves) -> None:
 def _thin_cohorts() -> Finding:
     return THIN_CONTROL_COHORT(
         "Each cohort of controls is compared by itself, so a cell leaves out those whose eligible "
-        f"or ineligible are fewer than {FEW_PER_ARM}, or lie in a single cluster."
+        f"or ineligible are fewer than {FEW_PER_ARM}, or lie in a single cluster.",
+        "Clustering by place lets all of them serve.",
     )
 
 
-def with_clusters(design: Design, clusters: Ints) -> Design:
-    """Return a design whose cohorts of controls, if it has any, know each unit's cluster."""
-    if not isinstance(design, Triple) or design.cohorts is None:
+def _lost(controls: Halves, shares: Sequence[tuple[Halves, float]]) -> Loss:
+    """Return the controls that are in none of the cohorts which have a share."""
+    kept = np.concatenate([half for cohort, _ in shares for half in cohort])
+    lost = np.setdiff1d(np.concatenate(controls), kept)
+    return Loss(Reason.THIN_COHORT, lost, "of cohorts too small to serve as controls")
+
+
+def with_places(
+    design: Design, places: Places, clusters: Ints | None, *, declared: bool
+) -> tuple[Design, list[Finding]]:
+    """Tell a triple difference the `clusters` of a fit, and the groups that may be its `places`.
+
+    If they are, it comes back with a note that says so.
+    """
+    findings: list[Finding] = []
+
+    def informed(triple: Design) -> Design:
+        if not isinstance(triple, Triple):
+            return triple
+        triple = copy(triple)
+        if triple.has_places(places, declared=declared):
+            triple.places = places
+            detail = (
+                f"Each {places.name} is taken as a place. Its ineligible count as much as its "
+                "eligible, so that a shock to the whole place cancels."
+            )
+            findings[:] = [PLACES_LEVELLED(detail)]
+        elif triple.cohorts is not None:
+            triple.cohorts = replace(triple.cohorts, clusters=clusters)
+        return triple
+
+    return design.changed(informed), findings
+
+
+def keeping_mediators(design: Design) -> Design:
+    """Have a triple difference leave the mediators' values as they are, which a curve needs."""
+    if design.places is None:
         return design
-    clustered = copy(design)
-    clustered.cohorts = replace(design.cohorts, clusters=clusters)
-    return clustered
+    changed = copy(design)
+    changed.places = replace(design.places, keeps_mediators=True)
+    return changed
 
 
 def read_eligibility(data: Data, source: object, name: str) -> Floats:

@@ -31,7 +31,7 @@ class Assembly:
 
     def __init__(self, fitter: Fitter, fits: Sequence[CellFit], census: Census) -> None:
         self.fitter, self.fits, self.census = fitter, fits, census
-        self.cohorts = [fitter.study.cells[fit.number].cohort for fit in fits]
+        self.size_keys = [fitter.study.size_key(fit.number) for fit in fits]
         used = census.used
         for size in census.sizes.values():
             used[size.clusters] = True
@@ -113,10 +113,10 @@ class Assembly:
         entries = [np.tile(report[rows, columns], count)]
         to, of = [(cells * width + rows).ravel()], [(cells * report.shape[1] + columns).ravel()]
         if self.census.sizes:
-            places = {cohort: place for place, cohort in enumerate(self.census.sizes)}
+            places = {key: place for place, key in enumerate(self.census.sizes)}
             entries.append(np.ones(count))
             to.append(cells[:, 0] * width + width - 1)
-            of.append(count * report.shape[1] + np.array([places[c] for c in self.cohorts]))
+            of.append(count * report.shape[1] + np.array([places[key] for key in self.size_keys]))
         return sparse(np.hstack(entries), np.hstack(to), np.hstack(of), count * width, stored)
 
     def _for_columns(self, by_cell: Any, for_size: float) -> Any:
@@ -153,7 +153,7 @@ class _Stacked:
         self.ids, self.split = assembly.ids, split
         self.ways: Sequence[Clusters] = assembly.ways
         self._fitter, self._fits, self._census = assembly.fitter, assembly.fits, assembly.census
-        self._cohorts = assembly.cohorts
+        self._size_keys = assembly.size_keys
         self.lacks_propensity = any(fit.remarks.outcome_only for fit in self._fits)
         self.leaves_out_exactly = self._fitter.leaves_out_exactly
         self._sizes = [
@@ -199,6 +199,7 @@ class _Stacked:
             np.array([[len(p.clusters) for p in fit.splits[0].by_cluster[:2]] for fit in fits]),
             len(self._fitter.estimand.columns()["params"].labels),
             bool(census.sizes),
+            np.array([max((way.dependence for way in f.kept.leverage), default=1.0) for f in fits]),
         )
 
     def resampler(self) -> "_Resampler":
@@ -209,17 +210,17 @@ class _Stacked:
 
     def borrowed(self) -> list[tuple[Hashable, Borrowed]]:
         """Return what each cell has borrowed."""
-        pairs = zip(self._cohorts, self._fits)
-        return [(cohort, fit.kept.borrowed) for cohort, fit in pairs if fit.kept.borrowed]
+        cells, fits = self._fitter.study.cells, self._fits
+        return [(cells[fit.number].cohort, fit.kept.borrowed) for fit in fits if fit.kept.borrowed]
 
     def by_arm(self) -> tuple[list[CellByArm], Floats]:
         """Return each cell's influence and weights by arm, and the map to its columns."""
         sizes, cells = dict(zip(self._census.sizes, self._sizes[0])), []
-        for fit, cohort in zip(self._fits, self._cohorts):
+        for fit, key in zip(self._fits, self._size_keys):
             from_treated = fit.kept.from_treated
             assert from_treated is not None, "The covariance must declare that it splits arms."
             influence, weights = fit.splits[0].by_cluster[0], self._census.weights[fit.number]
-            cells.append(CellByArm(influence, from_treated, weights, sizes.get(cohort)))
+            cells.append(CellByArm(influence, from_treated, weights, sizes.get(key)))
         return cells, self._fitter.report
 
 

@@ -1,6 +1,7 @@
 """Who took part in a fit. Units and clusters are counted here, and nowhere else."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -29,8 +30,9 @@ class Census:
 
     `arms` has each distinct set of units whose mean enters an estimate, as its clusters' shares
     under each way of clustering, and `arms_of_cells` says which of them each cell draws on.
-    `sizes` has each unit's part in the size of each cohort, if cells are averaged. If the
-    covariance `splits_arms`, `weights` has the clusters' weights in each cell's two arms.
+    If cells are averaged, `sizes` has each unit's part in each size that they count by, and
+    `row_weights` the weight of each cell's treated rows. If the covariance `splits_arms`, `weights`
+    has the clusters' weights in each cell's two arms.
     """
 
     def __init__(self, study: Study, ways: Sequence[Ints | None]) -> None:
@@ -40,7 +42,8 @@ class Census:
         self.arms: dict[Hashable, list[ArmShares]] = {}
         self.arms_of_cells: dict[int, list[Hashable]] = {}
         self.sizes: dict[Hashable, ClusterInfluence] = {}
-        self.weights: dict[int, list[ClusterInfluence]] = {}
+        self.weights: dict[int, Sequence[ClusterInfluence]] = {}
+        self.row_weights: dict[int, float] = {}
 
     def add(self, fit: CellFit) -> None:
         """Count a cell's units."""
@@ -56,10 +59,19 @@ class Census:
                 group.population, np.zeros_like(self._marks[()][0])
             )
             marks[ids] = True
-        if study.averaged and cell.cohort not in self.sizes:
-            weights = study.cohort_weights(fit.number, fit.arms[0].ids)
-            ids = np.flatnonzero(weights)
-            self.sizes[cell.cohort] = ClusterInfluence(ids, weights[None, ids])
+        if study.averaged and (key := study.size_key(fit.number)) not in self.sizes:
+            self.sizes[key] = study.size_weights(fit.number, fit.arms[0].ids)
+        if study.averaged and cell.role == "effect":
+            self.row_weights[fit.number] = study.row_weights(fit.number, fit.arms[0].ids).sum()
+        (self._add_leverage if fit.kept.leverage else self._add_arms)(fit)
+        if study.covariance.splits_arms:
+            self.weights[fit.number] = fit.kept.arm_weights or [
+                self._weights(fit, treated=arm) for arm in (True, False)
+            ]
+
+    def _add_arms(self, fit: CellFit) -> None:
+        """Note the arms that a cell draws on, which earlier cells may have brought already."""
+        study, cell = self._study, self._study.cells[fit.number]
         exact = fit.number if len(study.cells) <= _EXACT_CELLS else None
         keys: list[Hashable] = [
             (place, cell.cohort if group.share_clusters else cell.control_pool, exact)
@@ -70,8 +82,24 @@ class Census:
             for key, shares in zip(keys, zip(*by_way)):
                 self.arms.setdefault(key, list(shares))
         self.arms_of_cells[fit.number] = keys
-        if study.covariance.splits_arms:
-            self.weights[fit.number] = [self._weights(fit, treated=arm) for arm in (True, False)]
+
+    def _add_leverage(self, fit: CellFit) -> None:
+        """Note all of a regression's clusters as one arm, each with noise of its own as a whole."""
+        self.arms_of_cells[fit.number], self.arms[fit.number] = [fit.number], []
+        for way, (clusters, squares, _, sizes) in enumerate(fit.kept.leverage):
+            shares = np.sqrt(squares * sizes)
+            if len(clusters) >= FEW_PER_ARM and self._credits_size([sizes], shares):
+                noise = _noise_by_size(fit, way, clusters, shares, sizes)
+                shares = shares * noise(sizes)
+            self.arms[fit.number].append(ArmShares(0, clusters, shares))
+
+    def _credits_size(self, sizes: Sequence[Floats], shares: Floats) -> bool:
+        """Whether it is allowed and worth it to learn how noise falls with the clusters' sizes."""
+        return (
+            self._study.covariance.credits_size
+            and dot(shares, shares) > shares.sum() ** 2 / DIFFUSE_ARM
+            and any(each.min() < each.max() for each in sizes)
+        )
 
     def _weights(self, fit: CellFit, *, treated: bool) -> ClusterInfluence:
         """Return the clusters' weights in the arms that go with the treated, or in the others."""
@@ -83,19 +111,14 @@ class Census:
         """Return the clusters' shares in each of a cell's arms, times their noise if it varies."""
         totals = [self._totals(self._ways[way], arm.ids) for arm in fit.arms]
         shares = [weights / weights.sum() for _, weights in totals]
-        uneven = any(weights.min() < weights.max() for _, weights in totals)
-        if uneven and self._study.covariance.credits_size:
+        if self._credits_size([weights for _, weights in totals], shares[0]):
             place = next(p for p, arm in enumerate(fit.arms) if not arm.group.share_clusters)
             controls, sizes = totals[place]
             usable = np.flatnonzero(~np.isin(controls, totals[0][0]))
-            if len(usable) >= FEW_PER_ARM and dot(shares[0], shares[0]) > 1 / DIFFUSE_ARM:
-                names, influence = fit.splits[0].by_cluster[way]
-                order = np.argsort(names, kind="stable")
-                columns = order[np.searchsorted(names, controls[usable], sorter=order)]
-                picked = _evenly_by_influence(influence[:, columns])
-                usable, columns = usable[picked], columns[picked]
-                seen = influence[:, columns] / shares[place][usable], sizes[usable]
-                shares = [a * relative_noise(*seen, w) for a, (_, w) in zip(shares, totals)]
+            if len(usable) >= FEW_PER_ARM:
+                seen = controls[usable], shares[place][usable], sizes[usable]
+                noise = _noise_by_size(fit, way, *seen)
+                shares = [a * noise(weights) for a, (_, weights) in zip(shares, totals)]
         return [ArmShares(place, totals[place][0], a) for place, a in enumerate(shares)]
 
     @property
@@ -132,6 +155,17 @@ class Census:
             return ids, weights
         totals: Any = np.bincount(codes[ids], weights)
         return np.flatnonzero(totals), totals[totals != 0]
+
+
+def _noise_by_size(
+    fit: CellFit, way: int, clusters: Ints, shares: Floats, sizes: Floats
+) -> Callable[[Floats], Floats]:
+    """Learn from some clusters' influence on a cell how noisy one of any size is."""
+    names, influence = fit.splits[0].by_cluster[way]
+    order = np.argsort(names, kind="stable")
+    influence = influence[:, order[np.searchsorted(names, clusters, sorter=order)]]
+    picked = _evenly_by_influence(influence)
+    return partial(relative_noise, influence[:, picked] / shares[picked], sizes[picked])
 
 
 def _evenly_by_influence(influence: Floats) -> Ints:

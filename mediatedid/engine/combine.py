@@ -3,8 +3,9 @@
 Each function maps a `State` to another, whatever analysis filled its columns.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from ..findings import Kind
 from ..inference.covariances.clustered import Sandwich
 from ..inference.estimates import SHARED, Estimates, rubin, sparse
 from .corrections import with_lengths
-from .state import SIZE, Aggregation, PartCounts, RowFacts, State, label_name, labelled
+from .state import SIZE, Aggregation, CellTable, PartCounts, RowFacts, State, label_name, labelled
 
 APPROXIMATE_ERRORS = Kind(
     "approximate_errors",
@@ -40,6 +41,22 @@ class _Level(NamedTuple):
     name: str
     labels: pd.Index
     order: Any
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """The step that takes one of the design's averages, of cells that may be changed `before`."""
+
+    by: str
+    min_e: float | None = None
+    max_e: float | None = None
+    balance_e: float | None = None
+    before: Callable[[State], State] | None = None
+
+    def __call__(self, cells: State) -> State:
+        """Return the average."""
+        cells = cells if self.before is None else self.before(cells)
+        return aggregate(cells, self.by, self.min_e, self.max_e, self.balance_e)
 
 
 def aggregate(
@@ -85,7 +102,27 @@ def aggregate(
         averaged = replace(averaged, description=description)
     else:
         averaged = _average(replace(state, description=description), levels, kept, by_size=True)
+        if average.level == "event_time":
+            averaged = _with_treated(averaged, state.cells, kept, balanced=balance_e is not None)
     return _retitled(replace(averaged, cells=None, aggregation=aggregation), average.title)
+
+
+def _with_treated(study: State, cells: CellTable, kept: Bools, *, balanced: bool) -> State:
+    """Count the treated in each row of an event study, and those of its skipped cells.
+
+    A `balanced` study has left out by choice the cohorts that none of its cells is of.
+    """
+    cohorts = {record.cohort for record, is_kept in zip(cells.estimated, kept) if is_kept}
+    depth, labels = len(study.branch_levels), cells.labels.to_frame().itertuples(index=False)
+    counts = Counter[tuple[Any, ...]]()
+    for label, record in zip(labels, cells.records):
+        if record.cohort in cohorts or not balanced:
+            counts[(*label[:depth], record.event_time, record.estimated)] += record.treated
+    facts = [
+        replace(row, treated=counts[(*label, True)], treated_skipped=counts[(*label, False)])
+        for label, row in zip(study.row_labels(), study.row_facts)
+    ]
+    return replace(study, row_facts=facts)
 
 
 def _between(study: State, events: Floats) -> State:
@@ -258,6 +295,8 @@ def _merged(rows: Sequence[tuple[float, RowFacts]]) -> RowFacts:
         sum(row.cells for _, row in rows),
         sum(row.outcome_only for _, row in rows),
         sum(row.rebalanced for _, row in rows),
+        sum(row.treated for _, row in rows),
+        sum(row.treated_skipped for _, row in rows),
     )
 
 
@@ -403,7 +442,8 @@ def _identity(state: State) -> dict[str, object]:
     labels = [list(index) for index in (state.rows, *state.columns.values()) if index is not None]
     return {
         "formula": about.formula,
-        "kind of result": (about.title, about.percent, about.reliability, about.setting.scale),
+        "kind of result": (about.title, about.percent, about.setting.scale, about.sized_by_rows),
+        "correction for noise": (about.reliability, about.noise_variance),
         "method": about.method,
         "covariance": (about.cov_type, about.cov_options),
         "clusters": [clusters.name for clusters in about.counts.clusters],

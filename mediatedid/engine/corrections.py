@@ -5,10 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import EstimationError
+from ..errors import DiagnosticWarning, EstimationError
 from ..estimands.percent import BASE
+from ..findings import Kind
 from ..inference.estimates import sparse
 from .state import SIZE, State
+
+UNEVEN_RELIABILITY = Kind(
+    "uneven_reliability", "one reliability for changes of several lengths", DiagnosticWarning
+)
 
 
 def only(state: State, name: str, title: str, labels: pd.Index) -> State:
@@ -41,10 +46,20 @@ def with_reliability(state: State, reliability: float) -> State:
         count,
         count,
     )
+    about, findings = state.description, list(state.findings)
+    if about.setting.timing is not None and "change" in about.forms.values():
+        findings.append(
+            UNEVEN_RELIABILITY(
+                "One reliability is used for changes over any number of periods. If the mediator "
+                "persists, longer changes are more reliable, and are corrected too much.",
+                "Pass noise_variance= instead.",
+            )
+        )
     return replace(
         state,
         estimates=replace(state.estimates.transform(jacobian), lone=state.estimates.lone),
-        description=replace(state.description, reliability=reliability),
+        description=replace(about, reliability=reliability),
+        findings=findings,
         saved_averages={
             by: with_reliability(s, reliability) for by, s in state.saved_averages.items()
         },

@@ -18,7 +18,7 @@ def description(
     estimator: Estimator,
     estimand: Estimand,
     fits: Sequence[CellFit],
-    skipped: int,
+    failures: Sequence[CellFailure],
     census: Census,
     estimates: Estimates,
 ) -> Description:
@@ -31,6 +31,10 @@ def description(
     forms: dict[str, str] = {
         name: form for each in study.specs for name, form in each.forms.items()
     }
+    kept, lost = (
+        sum(cell.treated for cell in cells if study.cells[cell.number].role == "effect")
+        for cells in (fits, failures)
+    )
     about = Description(
         title=f"{study.design.title} {estimand.title}".strip(),
         subject=None if estimand.gives_effects else estimand.title,
@@ -46,8 +50,10 @@ def description(
         setting=study.setting,
         counts=census.counts(),
         resampling=resampling,
-        cells=len(fits) + skipped if study.averaged else 0,
-        cells_skipped=skipped,
+        cells=len(fits) + len(failures) if study.averaged else 0,
+        cells_skipped=len(failures),
+        share_skipped=lost / (lost + kept) if lost else 0.0,
+        sized_by_rows=study.sized_by_rows,
     )
     about = estimator.describe(about, study, estimand, fits)
     return estimand.describe(about, [log for fit in fits for log in fit.remarks.logs])

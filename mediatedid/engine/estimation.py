@@ -83,6 +83,21 @@ class Estimation:
             return replace(self, source=change(self.source))
         return replace(self, source=tuple(each.with_studies(change) for each in self.source))
 
+    def before_averaging(self, change: Step) -> "Estimation":
+        """Have the cells changed just before they are averaged, in each of the pooled fits too."""
+        source = self.source
+        if not isinstance(source, Study):
+            source = tuple(each.before_averaging(change) for each in source)
+        steps = [
+            replace(step, before=change) if isinstance(step, combine.Averaging) else step
+            for step in self.steps
+        ]
+        return replace(self, source=source, steps=tuple(steps))
+
+    def forgetting_analyses(self) -> "Estimation":
+        """Forget the further analyses that have been run, as a changed study must."""
+        return replace(self, memory=replace(self.memory, states={}))
+
     def run(self, estimand: Estimand, remember_as: str | None = None) -> State:
         """Run another estimand, or recall it, and take the same steps."""
         if remember_as is None:

@@ -1,6 +1,6 @@
 """A fit's findings, gathered from its cells: one of each kind for each branch."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,9 +10,11 @@ from ..errors import DataWarning, counted, listing
 from ..estimators.base import Estimator
 from ..estimators.cells import CellFailure, CellFit
 from ..estimators.refusals import Request
+from ..estimators.regression.two_stage import TwoStage
 from ..findings import Finding, Kind, located
 from ..inference.covariances import Wild
 from ..study.study import Branch, Study
+from ..working.means import effective_size
 from .census import Census
 from .state import label_name
 
@@ -71,7 +73,7 @@ def gather(
 ) -> list[Finding]:
     """Return what the cells found, and the facts of the design that bear on inference."""
     if study.averaged:
-        found = [*_skipped(study, failures), *_over_cells(study, done, census)]
+        found = [*_skipped(study, estimator, done, failures), *_over_cells(study, done, census)]
     else:
         found = []
         for fit in done:
@@ -89,7 +91,12 @@ def gather(
         found.append(SINGLE_CLUSTER(detail, cells=len(lone)))
     for branch in dict.fromkeys(study.branch(fit.number) for fit in done):
         counts = census.counts(tuple(zip(study.branch_levels, branch)))
-        few = _few(study, estimator, counts)
+        # One control is no trouble for a regression in which many adopters serve each other.
+        ways = [w for fit in done if study.branch(fit.number) == branch for w in fit.kept.leverage]
+        enough = bool(ways) and all(
+            effective_size(w.squares) >= thresholds.FEW_PER_ARM for w in ways
+        )
+        few = _few(study, estimator, counts, by_arm=not enough)
         found += [located(finding, study.where_sampled(branch)) for finding in few]
     return found
 
@@ -99,21 +106,42 @@ def cell_name(label: Sequence[object]) -> str:
     return f"({', '.join(map(label_name, label))})"
 
 
-def _skipped(study: Study, failures: Sequence[CellFailure]) -> Iterator[Finding]:
-    if skipped := [cell_name(study.cells[failure.number].label) for failure in failures]:
-        detail = (
-            f"{counted(len(skipped), 'cell')} could not be estimated, and aggregates leave them "
-            f"out. ({', '.join(study.design.levels)}): {listing(skipped, 12)}."
+def _skipped(
+    study: Study, estimator: Estimator, done: Sequence[CellFit], failures: Sequence[CellFailure]
+) -> Iterator[Finding]:
+    """Name the cells that could not be estimated, and count the treated that they take away."""
+    if not failures:
+        return
+    skipped = [cell_name(study.cells[failure.number].label) for failure in failures]
+    detail = (
+        f"{counted(len(skipped), 'cell')} could not be estimated, and aggregates leave them out"
+    )
+    every, lost = Counter[tuple[Branch, float]](), Counter[tuple[Branch, float]]()
+    both: list[CellFit | CellFailure] = [*done, *failures]
+    for fit in both:
+        if (cell := study.cells[fit.number]).role == "effect" and cell.event_time is not None:
+            key = study.branch(fit.number), cell.event_time
+            every[key] += fit.treated
+            lost[key] += fit.treated if isinstance(fit, CellFailure) else 0
+    if +lost:
+        worst = max(lost, key=lambda key: (lost[key], -every[key]))
+        detail += (
+            f", so event time {worst[1]:g} lacks {lost[worst]:,} of its {every[worst]:,} treated"
         )
-        yield SKIPPED_CELLS(detail, "res.skipped gives the reasons.", cells=len(skipped))
+    remedy = "res.skipped gives the reasons."
+    if +lost and Request.to_fit(estimator, study).could_use(TwoStage):
+        remedy += " method='two_stage' shares its slopes between cells, and may fit them."
+    detail += f". ({', '.join(study.design.levels)}): {listing(skipped, 12)}."
+    yield SKIPPED_CELLS(detail, remedy, cells=len(skipped))
 
 
 def _over_cells(study: Study, done: Sequence[CellFit], census: Census) -> Iterator[Finding]:
     """Report each kind once. Trouble with fitting is only a note if its cells count for little."""
     weights: dict[Branch, dict[int, float]] = defaultdict(dict)
     for fit in done:
-        if (cell := study.cells[fit.number]).role == "effect":
-            weights[study.branch(fit.number)][fit.number] = census.sizes[cell.cohort].values.sum()
+        if study.cells[fit.number].role == "effect":
+            size = census.sizes[study.size_key(fit.number)].values.sum()
+            weights[study.branch(fit.number)][fit.number] = size
     about_data = {finding.kind for fit in done for finding in fit.remarks.data_findings}
     by_kind: dict[Kind, dict[int, Finding]] = defaultdict(dict)
     for fit in done:
@@ -158,16 +186,17 @@ def _without_propensity(
         )
 
 
-def _few(study: Study, estimator: Estimator, counts: Counts) -> Iterator[Finding]:
+def _few(study: Study, estimator: Estimator, counts: Counts, *, by_arm: bool) -> Iterator[Finding]:
     """Say so if units or clusters are few, and name the wild bootstrap if the fit can take it."""
-    if 0 < min(counts.controls, counts.treated) < thresholds.FEW_PER_ARM:
+    if by_arm and 0 < min(counts.controls, counts.treated) < thresholds.FEW_PER_ARM:
         yield FEW_UNITS(
             f"Few units: {counts.treated:,} treated and {counts.controls:,} controls. Intervals "
             "allow for that, but lean on the groups being about equally noisy."
         )
     for way in counts.clusters:
         effective = min(way.effective_treated, way.effective_controls)
-        if way.count < thresholds.SMALL_SAMPLE or round(effective) < thresholds.FEW_PER_ARM:
+        few_in_arm = by_arm and round(effective) < thresholds.FEW_PER_ARM
+        if way.count < thresholds.SMALL_SAMPLE or few_in_arm:
             remedy = "Intervals are approximate. The default's err on the wide side"
             with_wild = replace(Request.to_fit(estimator, study), covariance=Wild)
             if with_wild.works and not isinstance(study.covariance, Wild):

@@ -65,7 +65,7 @@ def run(
     ]
     return State(
         estimates,
-        describe.description(study, estimator, estimand, fits, len(failures), census, estimates),
+        describe.description(study, estimator, estimand, fits, failures, census, estimates),
         labelled([study.cells[fit.number].label for fit in fits], study.design.levels),
         columns,
         describe.row_facts(study, fits, estimates),
@@ -77,6 +77,7 @@ def run(
         bounds=tuple(name for name, found in reported.items() if found.bounds),
         vectors=tuple(name for name, found in reported.items() if found.vector),
         outcome_ranges=[fit.outcomes.spread for fit in fits],
+        row_weights=[census.row_weights.get(fit.number, 0.0) for fit in fits],
     )
 
 

@@ -30,6 +30,9 @@ class RowFacts:
     cells: int = 1
     outcome_only: int = 0
     rebalanced: int = 0
+    #: In a row of an event study, its treated, and those that it lacks since cells were skipped.
+    treated: int = 0
+    treated_skipped: int = 0
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,8 @@ class State:
     trend: "State | None" = None
     #: The range of the outcome in each of the fit's cells. It is never saved.
     outcome_ranges: Sequence[float] = ()
+    #: Nor is the weight of the treated rows in each, which is zero before adoption.
+    row_weights: Sequence[float] = ()
 
     @property
     def levels(self) -> list[Any]:

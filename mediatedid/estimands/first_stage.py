@@ -54,7 +54,7 @@ class FirstStage(NaturalAnalysis):
 
 
 class Slopes(NaturalAnalysis):
-    """The untreated outcome's slope in each mediator, averaged over the treated."""
+    """The controls' own slope in each mediator, averaged over the covariates of the treated."""
 
     title, stackable = "Slopes in the Mediators", False
 
@@ -73,7 +73,8 @@ class Slopes(NaturalAnalysis):
         fit, layout = models.untreated_model()
         for name in sample.mediators:
             pieces = {piece for column in layout for piece in sample.part(column, [name])}
-            if len(pieces) > 1 or pieces != set(sample.mediator_terms[name]):
+            # A design may have left the mediator out of this comparison, which then adds nothing.
+            if pieces and (len(pieces) > 1 or pieces != set(sample.mediator_terms[name])):
                 raise InputError(
                     f"test_paths() needs one slope for each mediator, but {name!r} enters as "
                     f"{listing(sorted(pieces))}. Use the indirect effect's own p-value."
@@ -81,8 +82,8 @@ class Slopes(NaturalAnalysis):
             derivative = [
                 sample.rest(c, [name]) if sample.part(c, [name]) else None for c in layout
             ]
-            regressors = sample.arms[TREATED].regressors(derivative, sample.untreated)
-            yield [Mean(sample, fit.predict(TREATED, regressors))]
+            slope = models.predict(fit, "outcome", derivative, TREATED, sample.untreated)
+            yield [Mean(sample, slope)]
 
 
 def _terms(sample: Sample) -> list[str]:

@@ -114,6 +114,10 @@ class Estimator(ABC):
         """Return the indirect, direct and total effects; if asked, with their ``components``."""
 
     @abstractmethod
+    def without_noise(self, study: Study, variance: float, *, with_means: bool = False) -> Estimand:
+        """Return the `effects`, corrected for noise of this variance in one measured mediator."""
+
+    @abstractmethod
     def first_stage(self, study: Study) -> Estimand:
         """Return the effect of treatment on each mediator."""
 

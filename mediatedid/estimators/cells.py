@@ -77,9 +77,23 @@ class Remarks:
     rebalanced: bool = False
 
 
+class Leverage(NamedTuple):
+    """How the `clusters` of one way carry a coefficient, which has no arms to count them in.
+
+    Let B be the Gram matrix of the changes in the coefficient's weights on rows when each cluster
+    is left out (Bell and McCaffrey, 2002). `squares` is its diagonal, and `dependence` is the
+    factor by which tr(B²) exceeds the sum of their squares. `sizes` are the clusters' weights.
+    """
+
+    clusters: Ints
+    squares: Floats
+    dependence: float
+    sizes: Floats
+
+
 @dataclass(frozen=True)
 class ForCovariance:
-    """What a cell keeps only if the covariance asks for it."""
+    """What a cell keeps only for the covariance."""
 
     #: For one that `splits_arms`: the first way's influence from the treated, and from the arms
     #: that share their clusters.
@@ -88,6 +102,10 @@ class ForCovariance:
     refit: Callable[[Sequence[Ints]], list[Floats | str]] | None = None
     #: For one of `single_treated`.
     borrowed: Borrowed | None = None
+    #: If the arms' weights do not say which clusters carry the estimates: each way's leverage, and
+    #: for one that `splits_arms` what stands in for the clusters' weights in the two arms.
+    leverage: Sequence[Leverage] = ()
+    arm_weights: Sequence[ClusterInfluence] = ()
 
 
 @dataclass(frozen=True)

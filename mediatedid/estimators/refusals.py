@@ -71,6 +71,10 @@ class Request:
         """Whether neither the estimator nor the covariance lacks anything that is asked."""
         return not self._obstacles()
 
+    def could_use(self, other: type[Estimator]) -> bool:
+        """Whether the same request would work with an estimator other than its own."""
+        return other is not self.estimator and replace(self, estimator=other).works
+
     def require(self) -> None:
         """Stop unless the request works, with the reasons and the nearest requests that do."""
         if obstacles := self._obstacles():

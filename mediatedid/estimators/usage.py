@@ -33,6 +33,7 @@ _KINDS = {
     Reason.MISSING_PERIOD: notes.MISSING_PERIOD,
     Reason.MISSING_VALUES: notes.MISSING_VALUES,
     Reason.ZERO_WEIGHT: notes.ZERO_WEIGHT,
+    Reason.SINGLETON: notes.SINGLETONS,
     Reason.NO_BASELINE: notes.MISSING_PERIOD,
     Reason.UNMATCHED: notes.UNMATCHED_ROWS,
 }

@@ -18,13 +18,13 @@ from .mediators import Mediator
 from .values import Levels, Value, agree
 
 
-def prepare(reader: Reader, weights: Floats | None) -> Sample:
-    """Evaluate the working models' columns for these units, controls first."""
+def prepare(reader: Reader, weights: Floats | None, room: int) -> Sample:
+    """Evaluate the working models' columns, fewer than `room`, for these units, controls first."""
     spec, ids, controls = reader.spec, reader.units.ids, reader.sizes[0]
     outcome = reader.outcome()
     measures = {name: _measure(reader, role) for name, role in spec.roles.items()}
-    values = _factor_values(reader)
-    coding = code(spec, values, len(ids))
+    values = _factor_values(reader, room)
+    coding = code(spec, values, room)
     counterfactuals = Counterfactuals(reader, values, coding.recipes)
     for factor, value in values.items():
         if factor.uses((spec.treatment,)):
@@ -75,12 +75,12 @@ def prepare(reader: Reader, weights: Floats | None) -> Sample:
     )
 
 
-def _factor_values(reader: Reader) -> dict[Factor, Value]:
+def _factor_values(reader: Reader, room: int) -> dict[Factor, Value]:
     """Evaluate every factor. Wide splines are slow, so they wait until all columns are counted."""
     factors = reader.spec.factors
     values = {factor: reader.factor(factor) for factor in factors if not factor.is_transform}
     if splines := {f: reader.transform_width(f) for f in factors if f.is_transform}:
-        refuse_wide_formula(reader.spec, values, splines, sum(reader.sizes))
+        refuse_wide_formula(reader.spec, values, splines, room)
         values |= {factor: reader.factor(factor) for factor in splines}
     return {factor: values[factor] for factor in factors}
 

@@ -107,6 +107,8 @@ class Carriers(NamedTuple):
     counts: Ints
     shown: int
     with_sizes: bool
+    #: For each cell, the factor by which its clusters count for less, as their residuals are tied.
+    dependence: Floats
 
 
 def by_design(carriers: Carriers, most: float, lost: float = 1.0) -> DegreesOfFreedom:
@@ -125,6 +127,9 @@ def by_design(carriers: Carriers, most: float, lost: float = 1.0) -> DegreesOfFr
         profiles=np.array(profiles),
         lost=lost,
     )
+    if (carriers.dependence > 1).any():
+        tied = rule.effective().reshape(cells, width) / carriers.dependence[:, None]
+        seen = np.minimum(seen, np.maximum(tied, 1.0))
     return rule.limited_to(seen.ravel())
 
 

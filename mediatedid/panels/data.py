@@ -257,11 +257,14 @@ class Data(ABC):
         treated: Ints,
         span: Span | None = None,
         needing: Mapping[str, Bools] | None = None,
+        *,
+        may_be_tiny: bool = False,
     ) -> Sample:
         """Compare these units, leaving out the incomplete ones.
 
         `needing` marks, by name and for every unit id, who has some other value that the fit
-        needs, such as a cluster.
+        needs, such as a cluster. A sample that `may_be_tiny` needs one control, and no more units
+        than columns.
         """
         spec, sizes = self._as_read(spec), (len(controls), len(treated))
         units = self._select(np.concatenate([controls, treated]), span)
@@ -269,12 +272,13 @@ class Data(ABC):
         if losses:
             units, lost = units.only(~drop), int(drop[: sizes[0]].sum())
             sizes = sizes[0] - lost, len(units.ids) - sizes[0] + lost
-        if sizes[0] < 2 or sizes[1] < 1:
+        if sizes[0] < (1 if may_be_tiny else 2) or sizes[1] < 1:
             raise _empty_arm(spec.treatment, self.noun, sizes, (controls, treated), losses)
         reader = Reader(spec, self._evaluator, units, sizes).by_category()
         units = reader.units
         self._refuse_vanishing(reader)
-        sample = prepare(reader, None if self.weights is None else units.last(self.weights, BASE))
+        weights = None if self.weights is None else units.last(self.weights, BASE)
+        sample = prepare(reader, weights, len(self.labels) if may_be_tiny else sum(sizes))
         notes = tuple(self._cautions(spec, units))
         return replace(sample, notes=notes, lookup=partial(self.values, span=span))
 

@@ -28,6 +28,7 @@ class Reason(Enum):
     MISSING_PERIOD = "unit lacks a period"
     MISSING_VALUES = "missing values"
     ZERO_WEIGHT = "zero weight"
+    SINGLETON = "only row of its unit or group"
     NO_BASELINE = "no untreated row to compare with"
     UNMATCHED = "wave or group without a counterpart"
     THIN_COHORT = "cohort too small to be a control"

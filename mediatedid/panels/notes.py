@@ -16,6 +16,7 @@ UNBALANCED_PANEL = Kind(
     "unbalanced_panel", "units left out of the cells whose periods they lack", DataWarning
 )
 UNMATCHED_ROWS = Kind("unmatched_rows", "rows of waves or groups that one side lacks", DataWarning)
+SINGLETONS = Kind("singletons", "rows dropped as alone in their unit or group", DataWarning)
 NO_ARM = Kind("no_arm", "units dropped as neither treated nor controls", DataWarning)
 NEVER_CODE = Kind("never_code", "a code read as never treated", DataWarning)
 OTHER_SPELLS = Kind("other_spells", "treatment in periods that are not compared", DataWarning)

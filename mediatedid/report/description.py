@@ -183,6 +183,11 @@ def _derivation(about: Description, imputations: int) -> Iterator[Line]:
         yield "Averages", f"{cohorts}, at {times}: {names}. The counts are those of the whole fit"
     if about.reliability is not None:
         yield "Reliability", f"{about.reliability:g}, by which the indirect effect is divided"
+    if about.noise_variance is not None:
+        yield (
+            "Noise in mediator",
+            f"variance {about.noise_variance:g}, which each cell corrects for",
+        )
     if about.percent:
         yield "Units", "percent of the treated's mean without treatment"
     if imputations > 1:

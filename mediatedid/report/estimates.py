@@ -11,7 +11,7 @@ from .arrange import Rows, spread
 from .cells import Content, Grid, Row, heading, number
 from .frames import frame_grid
 from .layout import REFERENCE
-from .notes import span
+from .notes import span, treated_behind
 from .protocol import Result
 from .words import Words
 
@@ -32,6 +32,7 @@ def estimates_grid(
     result: Result, frame: pd.DataFrame, alpha: float, caption: str | None, notes: Sequence[str]
 ) -> Grid:
     """Lay out a result's ``summary_frame``."""
+    notes = [*notes, *treated_behind(result.presentation)]
     letter = "t" if np.isfinite(result.presentation.fewest_df) else "z"
     names = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     places = digits_for(frame["std_err"].to_numpy())

@@ -298,8 +298,11 @@ class Layout:
         """Return each of the results' caveats once, after the columns that it applies to."""
         results = {id(column.given): column.given for column in self.columns if column.given}
         caveats = {
-            key: list(notes.caveats(given.presentation, self.words))
+            key: list(notes.caveats(given.presentation, self.words, first_stage=shows_first_stage))
             for key, given in results.items()
+            for shows_first_stage in [
+                self.options.first_stage or "first_stage" in given.params.index.names
+            ]
         }
         said = []
         for note in dict.fromkeys(chain(*caveats.values())):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 
 from ..errors import counted
 from ..estimators import named
@@ -14,6 +15,8 @@ from .words import Words
 
 #: Under so many degrees of freedom, a reader needs them to make sense of the stars.
 _FEW = 30
+#: A note with more counts than this gives only their range.
+_MOST_LISTED = 12
 _ADJUSTMENTS = {
     "romano_wolf": "Romano and Wolf's step-down method",
     "holm": "Holm's method",
@@ -103,8 +106,11 @@ def few_clusters(results: Sequence[Presentation]) -> list[str]:
     return []
 
 
-def caveats(facts: Presentation, words: Words) -> Iterator[str]:
-    """Yield what a reader must know about one result, beside its numbers."""
+def caveats(facts: Presentation, words: Words, *, first_stage: bool) -> Iterator[str]:
+    """Yield what a reader must know about one result and, if it is shown, its `first_stage`."""
+    if first_stage and facts.in_levels:
+        names = " and ".join(plain_text(words(name)) for name in facts.in_levels)
+        yield f"The first stage of {names} is a gap in levels, not a difference-in-differences."
     if facts.eligible is not None:
         name = plain_text(words(facts.eligible))
         yield f"Effects are triple differences, with eligibility given by {name}."
@@ -114,6 +120,11 @@ def caveats(facts: Presentation, words: Words) -> Iterator[str]:
         yield "Effects are percentages of the treated's mean outcome without treatment."
     if facts.reliability is not None:
         yield f"Estimates are corrected for a mediator of reliability {facts.reliability:g}."
+    if facts.noise_variance is not None:
+        yield (
+            "Estimates are corrected for noise of variance "
+            f"{facts.noise_variance:g} in each measurement of the mediator."
+        )
     estimator = named(facts.method)
     if estimator.staggered_note is not None and facts.control_group is not None:
         yield estimator.staggered_note
@@ -135,8 +146,41 @@ def caveats(facts: Presentation, words: Words) -> Iterator[str]:
         yield f"Averages hold {narrowing_text(facts.narrowing)}; counts are of the whole fit."
     if facts.cells_skipped:
         cells = counted(facts.cells_skipped, "cohort-by-period cell")
-        yield f"Averages leave out {cells} that could not be estimated."
+        share = f", with {facts.share_skipped:.0%} of the treated observations"
+        share = share if facts.share_skipped >= 0.005 else ""
+        yield f"Averages leave out {cells} that could not be estimated{share}."
+    if facts.sized_by_rows:
+        yield "Averages count each cohort and period by the weight of its treated observations."
+    yield from treated_behind(facts)
     yield from _problems(facts.findings(), words)
+
+
+def treated_behind(facts: Presentation) -> Iterator[str]:
+    """Count the treated at each event time, and those that skipped cells took away."""
+    if not (counts := facts.treated_by_event):
+        return
+    noun = "units" if facts.nobs_label == "Units" else "observations"
+    runs = [list(times) for _, times in groupby(counts, key=lambda time: counts[time][0])]
+    if len(runs) == 1:
+        yield f"Each event time has {counts[runs[0][0]][0]:,} treated {noun}."
+    elif len(runs) <= _MOST_LISTED:
+        each = (f"{counts[times[0]][0]:,} at {_times(times)}" for times in runs)
+        yield f"Treated {noun} by event time: {'; '.join(each)}."
+    else:
+        least, most = (end(counts, key=lambda time: counts[time][0]) for end in (min, max))
+        yield (
+            f"The treated {noun} range from {counts[least][0]:,} at event time {_times([least])} "
+            f"to {counts[most][0]:,} at {_times([most])}."
+        )
+    if lost := sorted((time for time in counts if counts[time][1]), key=lambda t: -counts[t][1]):
+        each = (f"{counts[time][1]:,} at {_times([time])}" for time in sorted(lost[:_MOST_LISTED]))
+        more = ", and fewer at others" if len(lost) > _MOST_LISTED else ""
+        yield f"Treated {noun} lost to skipped cells, by event time: {'; '.join(each)}{more}."
+
+
+def _times(times: Sequence[float]) -> str:
+    ends = dict.fromkeys(f"{time:g}" for time in (times[0], times[-1]))
+    return " to ".join(ends).replace("-", "−")
 
 
 def narrowing_text(narrowing: Narrowing) -> str:

@@ -112,6 +112,8 @@ class Presentation:
     treatment: str = ""
     #: Empty after ``mediator=None``.
     mediators: tuple[str, ...] = ()
+    #: Those whose first stage is a gap in levels, although a panel could give their change.
+    in_levels: tuple[str, ...] = ()
     #: The terms that hold neither treatment nor mediator, as written; None if unknown.
     covariates: tuple[str, ...] | None = None
     #: The sampling weights; None if there are none.
@@ -139,6 +141,8 @@ class Presentation:
     percent: bool = False
     #: The mediator's reliability, if the estimates are corrected for noise in it.
     reliability: float | None = None
+    #: Or else the variance of that noise.
+    noise_variance: float | None = None
     #: The event time of a universal base period, which tables and plots mark.
     reference: float | None = None
     narrowing: Narrowing | None = None
@@ -147,6 +151,12 @@ class Presentation:
     outcome_model_alone: Literal["nowhere", "somewhere", "everywhere"] = "nowhere"
     #: The cohort-by-period cells that could not be estimated.
     cells_skipped: int = 0
+    #: The share of the treated's rows after adoption that lie in those, if it is known.
+    share_skipped: float = 0.0
+    #: In an event study, the treated at each event time and those lacking from skipped cells.
+    treated_by_event: Mapping[float, tuple[int, int]] = field(default_factory=dict)
+    #: Whether averages count a cell by its own treated rows, and not by its cohort's size.
+    sized_by_rows: bool = False
     #: The weights that the user asked for; None if that was left to the default.
     weighting: Literal["likelihood", "balancing"] | None = None
     #: The cells in which the default took balancing weights for the paper's odds. A two-period

@@ -10,6 +10,7 @@ import pandas as pd
 from .._arguments import choice, fraction, strict
 from .._files import PathLike
 from .._typing import Floats
+from ..checks import changes
 from ..checks import run as checks
 from ..engine.combine import APPROXIMATE_ERRORS
 from ..engine.estimation import Estimation, Memory, Step
@@ -165,6 +166,9 @@ class Core:
         if self._estimation is not None:
             serious = [f for f in self._estimation.fitted.findings if f.kind.serious]
             found += [*serious, *checks.on_request(self._estimation)]
+        about = self._state.description
+        if (about.reliability, about.noise_variance) != (None, None):
+            found = list(map(changes.given_noise, found))
         return list(dict.fromkeys(found))
 
     def _raised_findings(self) -> list[Finding]:
@@ -172,7 +176,7 @@ class Core:
         if self._estimation is None:
             late = [f for f in self.findings if f.kind.category is DiagnosticWarning]
         else:
-            late = checks.on_request(self._estimation)
+            late = [f for f in checks.on_request(self._estimation) if f in self.findings]
         self._memory.warn(late, self._state)
         return self.findings
 

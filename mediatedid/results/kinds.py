@@ -14,7 +14,7 @@ from . import storage
 from .base import Results
 from .controlled import ControlledResults
 from .natural import CrossFitResults, NaturalResults
-from .staggered import AggregateResults, By, StaggeredResults
+from .staggered import AggregateResults, By, StaggeredResults, Weights
 from .two_way import TwoWayEstimates, TwoWayResults
 
 R = TypeVar("R", bound=Results)
@@ -60,6 +60,7 @@ class StaggeredNaturalResults(StaggeredResults, NaturalResults):
             min_e: float | None = ...,
             max_e: float | None = ...,
             balance_e: float | None = ...,
+            weights: Weights = ...,
         ) -> AggregateNaturalResults: ...
         def first_stage(self) -> StaggeredResults: ...
         def by_mediator(self, order: Literal["given", "average"] = ...) -> StaggeredResults: ...
@@ -79,6 +80,7 @@ class StaggeredCrossFitResults(StaggeredNaturalResults, CrossFitResults):
             min_e: float | None = ...,
             max_e: float | None = ...,
             balance_e: float | None = ...,
+            weights: Weights = ...,
         ) -> AggregateCrossFitResults: ...
 
 
@@ -96,6 +98,7 @@ class StaggeredControlledResults(StaggeredResults, ControlledResults):
             min_e: float | None = ...,
             max_e: float | None = ...,
             balance_e: float | None = ...,
+            weights: Weights = ...,
         ) -> AggregateControlledResults: ...
 
 

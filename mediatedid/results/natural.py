@@ -1,5 +1,6 @@
 """What results gain from the natural effects, whatever the design."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import choice, strict
+from ..checks import history
 from ..designs.base import BRANCHES
 from ..engine import corrections
-from ..errors import InputError, UnavailableError
+from ..errors import EstimationError, InputError, UnavailableError, counted
 from ..estimands.base import Estimand
 from ..estimands.natural import Natural
 from ..estimators.base import Estimator
@@ -102,7 +104,10 @@ class NaturalResults(Results):
         if "components" in self._state.columns:
             return estimates_frame(*self._state.view("components"))
         estimation = self._with_data("components")
-        means = estimation.estimator.effects(estimation.studies[0], with_means=True)
+        estimator, study = estimation.estimator, estimation.studies[0]
+        means = estimator.effects(study, with_means=True)
+        if (variance := self._state.description.noise_variance) is not None:
+            means = estimator.without_noise(study, variance, with_means=True)
         state = replace(estimation, shown=means).refit(lambda study: study)
         return estimates_frame(*state.view("components"))
 
@@ -180,8 +185,9 @@ class NaturalResults(Results):
     def first_stage(self) -> Results:
         """Estimate the effect of treatment on each mediator, among the treated.
 
-        It is the total effect with the mediator as the outcome, as it enters the formula (its
-        level, or its change), and with the same propensity, weights and covariance.
+        It is the total effect with the mediator as the outcome, as it enters the formula, and with
+        the same propensity, weights and covariance. For a bare ``M`` that is a gap in levels. Write
+        ``diff(M)`` for a difference-in-differences.
 
         Returns
         -------
@@ -197,7 +203,8 @@ class NaturalResults(Results):
         {'M': 1.0}
         """
         purpose = self._needing_mediators("first_stage()")
-        return self._analysed(purpose, lambda estimator, study: estimator.first_stage(study))
+        stage = self._analysed(purpose, lambda estimator, study: estimator.first_stage(study))
+        return stage._derive(history.with_note_on_levels)
 
     @strict
     def by_mediator(self, order: Literal["given", "average"] = "given") -> Results:
@@ -277,17 +284,23 @@ class NaturalResults(Results):
         return tests.assign(pvalue=tests.max(axis=1, skipna=False))
 
     @strict
-    def with_reliability(self, reliability: float) -> "Self":
+    def with_reliability(
+        self, reliability: float | None = None, *, noise_variance: float | None = None
+    ) -> "Self":
         """Correct the split for noise in the mediator, and leave the total as it is.
 
         Classical error shrinks the indirect effect by the mediator's reliability, if the outcome
-        is linear in it. The intervals take the reliability as known.
+        is linear in it. Give one of the two numbers, which the intervals take as known.
 
         Parameters
         ----------
-        reliability : float
+        reliability : float, optional
             The share of the mediator's variance that is not noise, given the covariates, *as the
             mediator enters*. That of a change is usually far below that of a level.
+        noise_variance : float, optional
+            The variance of the noise in one measurement, which must be independent over time. Each
+            cell then gets its own reliability, so prefer this with over two periods. It needs the
+            data.
 
         Returns
         -------
@@ -302,13 +315,14 @@ class NaturalResults(Results):
         2.0
         """
         self._needing_mediators("with_reliability()")
-        if (
-            isinstance(reliability, bool)
-            or not isinstance(reliability, Real)
-            or not 0 < float(reliability) <= 1
-        ):
+        about = self._state.description
+        if (reliability is None) == (noise_variance is None):
+            raise InputError("Pass either reliability or noise_variance.")
+        if reliability is not None and not (_is_number(reliability) and 0 < reliability <= 1):
             raise InputError(f"reliability must be above 0 and at most 1, not {reliability!r}.")
-        if self._state.description.reliability is not None:
+        if noise_variance is not None and not (_is_number(noise_variance) and noise_variance >= 0):
+            raise InputError(f"noise_variance must be zero or more, not {noise_variance!r}.")
+        if (about.reliability, about.noise_variance) != (None, None):
             raise InputError("This result is corrected already. Correct the fit itself.")
         if self._state.description.setting.scale == "ratio":
             raise UnavailableError(
@@ -321,9 +335,29 @@ class NaturalResults(Results):
                 "enters as a single column. Fit that mediator alone, without its powers, its "
                 "baseline or its path."
             )
-        return self._corrected(
+        if reliability is None:
+            return self._without_noise(float(noise_variance or 0.0))
+        corrected = self._corrected(
             type(self), partial(corrections.with_reliability, reliability=float(reliability))
         )
+        uneven = [f for f in corrected._state.findings if f.kind == corrections.UNEVEN_RELIABILITY]
+        warn(uneven, about.outcome, about.mediators)
+        return corrected
+
+    def _without_noise(self, variance: float) -> "Self":
+        """Estimate every cell anew, each with its own reliability."""
+        estimation, about = self._with_data("noise_variance="), self._state.description
+        if about.percent:
+            raise InputError("Call with_reliability() first, and percent() on that.")
+        shown = estimation.estimator.without_noise(estimation.studies[0], variance)
+        estimation = replace(estimation, shown=shown)
+        state = replace(estimation.refit(lambda study: study), findings=self._state.findings)
+        if more := state.description.cells_skipped - about.cells_skipped:
+            raise EstimationError(
+                f"In {counted(more, 'cell')}, noise of this variance would be all of the "
+                "mediator's variance or more. Check noise_variance."
+            )
+        return type(self)(state, estimation)
 
     def _has_one_linear_mediator(self) -> bool:
         """Whether noise shrinks the indirect effect in proportion, as far as we can tell."""
@@ -391,6 +425,10 @@ class NaturalResults(Results):
         if about.percent or about.reliability is not None:
             raise InputError("Call sensitivity() on the fit itself, before it is rescaled.")
         return Sensitivity(self, cf_y, cf_d, rho, benchmark, alpha, self._has_one_linear_mediator())
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 class CrossFitResults(NaturalResults):

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from ..engine.state import State
 from ..report.protocol import Curve, Histogram, Narrowing, Presentation
@@ -16,6 +17,7 @@ def presentation_of(state: State) -> Presentation:
         outcome=None if "outcome" in state.levels else about.outcome,
         treatment=about.treatment,
         mediators=about.mediators,
+        in_levels=about.in_levels,
         covariates=about.covariates,
         weights=setting.weights,
         by=setting.by,
@@ -28,11 +30,15 @@ def presentation_of(state: State) -> Presentation:
         scale=setting.scale,
         percent=about.percent,
         reliability=about.reliability,
+        noise_variance=about.noise_variance,
         reference=setting.reference,
         narrowing=_narrowing(state),
         curve=_curve(state),
         outcome_model_alone=_outcome_model_alone(state),
         cells_skipped=_skipped(state),
+        share_skipped=about.share_skipped,
+        treated_by_event=_treated_by_event(state),
+        sized_by_rows=about.sized_by_rows,
         weighting=about.weighting,
         cells_rebalanced=sum(row.rebalanced for row in state.row_facts),
         cov_type=about.cov_type,
@@ -58,6 +64,19 @@ def _skipped(state: State) -> int:
     if state.cells is None:
         return state.description.cells_skipped
     return len(state.cells.records) - len(state.cells.estimated)
+
+
+def _treated_by_event(state: State) -> dict[float, tuple[int, int]]:
+    """Add up subgroups and arms. Outcomes and mediators share their units, so the least counts."""
+    if "event_time" not in state.levels or not any(row.treated for row in state.row_facts):
+        return {}
+    assert state.rows is not None
+    facts = [(row.treated, row.treated_skipped) for row in state.row_facts]
+    counts = pd.DataFrame(facts, state.rows)
+    shared = [level for level in ("outcome", "mediator", "comparison") if level in state.levels]
+    totals = counts.groupby(level=["event_time", *shared], sort=False).sum().groupby("event_time")
+    kept, skipped = totals[0].min(), totals[1].max()
+    return {time: (int(kept[time]), int(skipped[time])) for time in kept.index}
 
 
 def _treated_clusters(state: State) -> tuple[int, ...]:

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,16 +13,20 @@ import pandas as pd
 
 from .._arguments import choice, fraction, strict
 from .._typing import Floats
+from ..checks.cohort_lines import NO_OWN_LINE, NetOfLines, pooled_line
 from ..checks.placebos import has_event_study
 from ..checks.pretrends import RelativeMagnitudes, Restriction, Smoothness, Target, target_of
 from ..columns.values import plain
 from ..designs.staggered import with_fixed_controls
+from ..engine.estimation import Step
 from ..engine.state import State, crossed, labelled
-from ..errors import InputError, UnavailableError
+from ..errors import EstimationError, InputError, UnavailableError
+from ..findings import warn
 from ..report import plots
 from ..report.cells import level_text
 from ..report.estimates import digits_for
 from ..report.words import Words
+from ..study.study import Study
 from .display import Display
 from .report import Exhibit, Report
 
@@ -29,6 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RestrictionName = Literal["relative", "smoothness"]
+#: Gives an event study anew, from a changed study and changed cells; None if a file lacks those.
+Anew = Callable[[Callable[[Study], Study] | None, Step | None], State | None]
 
 #: The default m: multiples of the largest change, or shares of the largest change in slope.
 _MULTIPLES, _SHARES = (0.5, 1.0, 1.5, 2.0), (0.0, 0.1, 0.2, 0.5, 1.0)
@@ -40,9 +47,14 @@ _MEANINGS = {
     "smoothness": (
         "The slope of the violation of parallel trends may change by m, in the units of the "
         "effect, from one period to the next (Rambachan and Roth, 2023). The estimates are net of "
-        "the trend before adoption, which at m = 0 goes on in a straight line."
+        "each cohort's trend before adoption, which at m = 0 goes on in a straight line."
     ),
 }
+_CHANGING_MIX = (
+    "The event study averages cohorts whose mix changes with event time, so the violations before "
+    "adoption are not quite those of the cohorts after it. For one mix, use aggregate('event', "
+    "balance_e=..., min_e=...)."
+)
 _AXIS_TITLES = {
     "relative": "Violation allowed, as a multiple of the largest before treatment",
     "smoothness": "Change allowed in the violation's slope, per period",
@@ -86,6 +98,7 @@ class PretrendBounds(Report):
     def __init__(
         self,
         result: Display,
+        anew: Anew,
         m: float | Iterable[float] | None,
         event_time: float | None,
         alpha: float,
@@ -93,14 +106,21 @@ class PretrendBounds(Report):
     ) -> None:
         self.restriction = choice("restriction", restriction, _MEANINGS)
         self._result, self.alpha = result, fraction("alpha", alpha)
-        state, self._controls = _against_fixed_controls(result)
+        fixing, self._remarks = _fixed_controls(result)
+        state = result._state if fixing is None else anew(fixing, None)
+        assert state is not None
         index, targets = _targets(state, event_time)
         problems: Sequence[Restriction]
         if restriction == "relative":
             problems = [RelativeMagnitudes(target, self.alpha) for target in targets]
             default = np.array(_MULTIPLES)
+            if len({row.cells for row in state.row_facts}) > 1:
+                self._remarks.append(_CHANGING_MIX)
         else:
-            problems = [Smoothness(target, self.alpha) for target in targets]
+            targets, on_lines = self._on_own_lines(
+                state, targets, partial(anew, fixing), event_time
+            )
+            problems = [Smoothness(target, self.alpha) for target in on_lines]
             default = _round_sizes(max(problem.largest_bend for problem in problems))
         self._sizes = default if m is None else _sizes(m)
         self._subject = _described(targets)
@@ -112,6 +132,33 @@ class PretrendBounds(Report):
             crossed(index, pd.Index(self._sizes, name="m")),
         )
         self.breakdown = pd.Series([problem.breakdown() for problem in problems], index)
+
+    def _on_own_lines(
+        self,
+        state: State,
+        targets: list[Target],
+        anew: Callable[[Step], State | None],
+        event_time: float | None,
+    ) -> tuple[list[Target], list[Target]]:
+        """Return the targets of the cohorts that show a trend: as they are, and net of it."""
+        if all(row.cells == 1 for row in state.row_facts):
+            return targets, targets
+        about, first = state.description, targets[0]
+        horizons = {round(t, 9): h for each in targets for t, h in zip(each.times, each.horizons)}
+        universal = about.setting.timing is not None and about.setting.timing.universal_base
+        lines = NetOfLines(horizons, first.base, first.step, universal)
+        if (net := anew(lines)) is None:
+            found, on_lines = [pooled_line()], targets
+        else:
+            found = [finding for finding in net.findings if finding.kind == NO_OWN_LINE]
+            on_lines = _targets(net, event_time, net_of_lines=True)[1]
+            if len(on_lines) < len(targets):
+                raise EstimationError("In some group, no cohort has a placebo period for its line.")
+            if found and (selected := anew(replace(lines, rewrites=False))):
+                targets = _targets(selected, event_time)[1]
+        warn(found, about.outcome, about.mediators, "the report's notes")
+        self._remarks += found
+        return targets, on_lines
 
     def _names(self, words: Words) -> list[str]:
         """Return each effect's name for display, with its group's."""
@@ -145,14 +192,7 @@ class PretrendBounds(Report):
         }
 
     def _notes(self) -> Sequence[str]:
-        findings = self._result._raised_findings()
-        if self._controls is None:
-            return findings
-        refitted = (
-            f"Refitted against {self._controls}, since the bounds need the same controls before "
-            "and after adoption. The estimates therefore differ from the fit's."
-        )
-        return [refitted, *findings]
+        return [*self._remarks, *self._result._raised_findings()]
 
     @strict
     def plot(self, ax: "Axes | None" = None, *, labels: Mapping[Any, str] | None = None) -> "Axes":
@@ -183,8 +223,8 @@ class PretrendBounds(Report):
         return plots.bounds(ax, self._sizes, allowing, original, level, xlabel, title)
 
 
-def _against_fixed_controls(result: Display) -> tuple[State, str | None]:
-    """Return the event study against controls that never change, and who they are if refitted.
+def _fixed_controls(result: Display) -> tuple[Callable[[Study], Study] | None, list[str]]:
+    """Return the change to controls that never change, if it is needed, and a remark on it.
 
     The not yet treated share the treated's drift, hide it in the placebos, and then leave.
     """
@@ -192,18 +232,24 @@ def _against_fixed_controls(result: Display) -> tuple[State, str | None]:
     if not has_event_study(state):
         raise InputError("These bounds need an event study: the fit, or aggregate('event').")
     if timing is None or timing.control_group == "never":
-        return state, None
+        return None, []
     if result._estimation is None:
         raise UnavailableError(
             "These bounds need controls that are the same before and after adoption, and a saved "
             "result cannot be refitted against them. Call pretrend_bounds() on a new fit, or fit "
             "with control_group='never' before saving."
         )
-    fixed = result._estimation.refit(lambda s: s.with_design(s.design.changed(with_fixed_controls)))
-    return fixed, "the never treated" if timing.has_never_treated else "the last cohort"
+    controls = "the never treated" if timing.has_never_treated else "the last cohort"
+    remark = (
+        f"Refitted against {controls}, since the bounds need the same controls before and after "
+        "adoption. The estimates therefore differ from the fit's."
+    )
+    return lambda study: study.with_design(study.design.changed(with_fixed_controls)), [remark]
 
 
-def _targets(state: State, event_time: float | None) -> tuple[pd.Index, list[Target]]:
+def _targets(
+    state: State, event_time: float | None, *, net_of_lines: bool = False
+) -> tuple[pd.Index, list[Target]]:
     """Return the labels of an event study's effects, group by group, and each one's target."""
     assert state.rows is not None
     assert state.aggregation is not None
@@ -220,6 +266,7 @@ def _targets(state: State, event_time: float | None) -> tuple[pd.Index, list[Tar
             last_placebo=state.aggregation.placebo_until,
             reference=setting.reference,
             universal=setting.timing is not None and setting.timing.universal_base,
+            net_of_lines=net_of_lines,
         )
         for rows in groups.values()
         for places in state.places("params")[list(rows.values())].T

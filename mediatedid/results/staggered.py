@@ -2,10 +2,10 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -16,6 +16,7 @@ from .._arguments import choice, strict
 from .._typing import Floats
 from ..checks import placebos
 from ..engine import combine
+from ..engine.estimation import Step
 from ..engine.state import SIZE, CellTable, State
 from ..errors import InputError, MediatedDiDError, UnavailableError
 from ..features import Feature
@@ -25,6 +26,7 @@ from ..report.estimates import degrees_text, estimates_grid
 from ..report.frames import frame_grid
 from ..report.protocol import Presentation
 from ..report.words import Words
+from ..study.study import Study
 from ..thresholds import MOST_PLACEBO_CELLS
 from .base import Results
 from .pretrends import PretrendBounds, RestrictionName
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 Alternative = Literal["any", "trend"]
 By = Literal["overall", "event", "cohort", "calendar"]
+Weights = Literal["cohort", "rows"]
 
 _ROWS_ON_A_SCREEN = 20
 
@@ -45,8 +48,9 @@ class _OverTime(Results, ABC):
     def placebo_test(self) -> pd.DataFrame:
         """Test that the estimates before adoption are zero."""
 
-    def _event_study(self) -> Results:
-        return self
+    @abstractmethod
+    def _event_study(self) -> "AggregateResults":
+        """Return the averages by event time, or the aggregate that this result is."""
 
     def _presentation(self) -> Presentation:
         return replace(super()._presentation(), placebo_test=self.placebo_test)
@@ -95,7 +99,8 @@ class _OverTime(Results, ABC):
         (6, 5)
         """
         self._require(Feature.PRETREND_BOUNDS)
-        return PretrendBounds(self._event_study(), m, event_time, alpha, restriction)
+        study = self._event_study()
+        return PretrendBounds(study, study._anew, m, event_time, alpha, restriction)
 
 
 class AggregateResults(_OverTime):
@@ -115,9 +120,23 @@ class AggregateResults(_OverTime):
     """
 
     _fit: "StaggeredResults | None" = None
+    #: The step that leads from that fit to this result, if a single one does.
+    _averaging: combine.Averaging | None = None
+
+    def _event_study(self) -> "AggregateResults":
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return *super().__reduce__(), {"_fit": self._fit}
+        return *super().__reduce__(), {"_fit": self._fit, "_averaging": self._averaging}
+
+    def _anew(self, study: Callable[[Study], Study] | None, cells: Step | None) -> State | None:
+        """Return this result for a changed study or changed cells, unless a file lacks those."""
+        if study is None and self._fit is not None and self._averaging is not None:
+            return replace(self._averaging, before=cells)(self._fit._state)
+        if (estimation := self._estimation) is None:
+            return None
+        estimation = estimation if cells is None else estimation.before_averaging(cells)
+        return estimation.refit(study or (lambda same: same))
 
     def _repr_html_(self) -> str:
         """Set a long summary's effects side by side, and fold the summary itself away."""
@@ -252,8 +271,9 @@ class StaggeredResults(_OverTime):
         min_e: float | None = None,
         max_e: float | None = None,
         balance_e: float | None = None,
+        weights: Weights = "cohort",
     ) -> AggregateResults:
-        """Average the cells, weighting cohorts by their size.
+        """Average the cells, by default weighting cohorts by their size.
 
         Standard errors include the sampling error of those sizes.
 
@@ -266,6 +286,9 @@ class StaggeredResults(_OverTime):
         balance_e : number, optional
             Use only cohorts that are seen for this long after adoption, and only that long, so
             that their mix does not change from adoption on.
+        weights : {"cohort", "rows"}, default "cohort"
+            "rows" counts each cell by the weight of its treated rows, as ``did2s`` does. The two
+            differ if units leave or weights change over time. "rows" needs the data.
 
         Returns
         -------
@@ -280,7 +303,17 @@ class StaggeredResults(_OverTime):
         >>> res.aggregate("event", min_e=-1, balance_e=1).params.index.unique(0).tolist()
         [-1, 0, 1]
         """
-        return self._aggregated(by, min_e=min_e, max_e=max_e, balance_e=balance_e)
+        fit = self._by_rows if choice("weights", weights, ("cohort", "rows")) == "rows" else self
+        return fit._aggregated(by, min_e=min_e, max_e=max_e, balance_e=balance_e)
+
+    @cached_property
+    def _by_rows(self) -> "Self":
+        """The same cells with sizes of their own, whose sampling error takes a refit."""
+        old = self._with_data("aggregate(weights='rows')")
+        estimation = old.with_studies(lambda study: replace(study, sized_by_rows=True))
+        estimation = estimation.forgetting_analyses()
+        state = replace(estimation.refit(lambda study: study), findings=self._state.findings)
+        return type(self)(state, estimation)
 
     @strict
     def placebo_test(
@@ -356,15 +389,9 @@ class StaggeredResults(_OverTime):
                 raise InputError(f"{name} must be an event time, such as 3, not {limit!r}.")
         if choice("by", by, self._cells.averages) in self._averages and not limits:
             return self._averages[by]
-        step = partial(
-            combine.aggregate,
-            by=by,
-            min_e=given.get("min_e"),
-            max_e=given.get("max_e"),
-            balance_e=given.get("balance_e"),
-        )
+        step = combine.Averaging(by, given.get("min_e"), given.get("max_e"), given.get("balance_e"))
         result = self._related(self._aggregate_class, step(self._state), step)
-        result._fit = self
+        result._fit, result._averaging = self, step
         if not limits:
             self._averages[by] = result
         return result

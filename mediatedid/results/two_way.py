@@ -7,7 +7,7 @@ from ..errors import UnavailableError
 from ..features import Feature
 from .base import Results
 from .natural import NaturalResults
-from .staggered import By
+from .staggered import By, Weights
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -24,6 +24,7 @@ class TwoWayEstimates(Results):
         min_e: float | None = None,
         max_e: float | None = None,
         balance_e: float | None = None,
+        weights: Weights = "cohort",
     ) -> "Self":
         """Return this result, whose effects are overall ones already.
 
@@ -31,14 +32,14 @@ class TwoWayEstimates(Results):
         ----------
         by : {"overall"}, default "overall"
             Any other average is refused.
-        min_e, max_e, balance_e
+        min_e, max_e, balance_e, weights
             Refused too. To leave out later event times, build the model with ``window=``.
 
         Returns
         -------
         Results
         """
-        if by != "overall" or (min_e, max_e, balance_e) != (None, None, None):
+        if by != "overall" or (min_e, max_e, balance_e, weights) != (None, None, None, "cohort"):
             self._refuse(Feature.EVENT_STUDY)
         return self
 

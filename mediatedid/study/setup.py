@@ -3,7 +3,6 @@
 from collections import ChainMap
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +16,8 @@ from ..description import Scale, Setting, Shape
 from ..designs.base import Cell, Design
 from ..designs.cross_sections import CrossSections, Strata
 from ..designs.nested import Nested, Subdesign
-from ..designs.triple import ControlCohorts, Triple, read_eligibility, with_clusters
+from ..designs.places import Places
+from ..designs.triple import ControlCohorts, Triple, read_eligibility, with_places
 from ..errors import InferenceWarning, InputError, calling_frame, counted
 from ..findings import Kind
 from ..formulas.formula import Specification, specify
@@ -100,13 +100,13 @@ class Setup:
         return Nested("arm", [Subdesign(label, design(label)) for label in labels])
 
     def by_eligibility(
-        self, data: Data, design: Design, cohorts: ControlCohorts | None = None
+        self, data: Data, spec: Specification, design: Design, cohorts: ControlCohorts | None = None
     ) -> Design:
         """Make a design a triple difference, if the user named who is eligible."""
         if self.eligible is None:
             return design
         marks = read_eligibility(data, self.eligible, role_name(self.eligible, "eligible"))
-        return Triple(design, marks, cohorts)
+        return Triple(design, marks, spec, cohorts)
 
     def study(
         self, data: Data, design: Callable[[Specification], Design], setting: Callable[[], Setting]
@@ -178,10 +178,8 @@ def for_fit(
     labels = study.data.frame.labels(clusters[0], "cluster")[1] if clusters else None
     covariance = replace(covariance, clusters=codes)
     study = replace(study, covariance=covariance, cluster_labels=labels)
-    if clusters and study.setting.eligible is not None:
-        study = study.with_design(
-            study.design.changed(partial(with_clusters, clusters=study.cluster_of_units()))
-        )
+    if study.setting.eligible is not None:
+        study = _with_places(study)
     if study.setting.group is not None and not clusters and asked is None:
         detail = (
             f"Treatment is assigned by {study.setting.group}, but standard errors take each row "
@@ -191,6 +189,25 @@ def for_fit(
         study = replace(study, findings=[*study.findings, finding])
     study = study if by is None else _by_group(study, by)
     return _each_mediator(study) if choice("each_mediator", each_mediator, (False, True)) else study
+
+
+def _with_places(study: Study) -> Study:
+    """Give a triple difference its places: the groups of cross-sections, or else the clusters."""
+    data, clusters = study.data, study.covariance.clusters
+    groups = next(iter(clusters.items()), None)
+    if study.absorbed is not None:
+        groups = study.setting.absorb or "group", data.frame.codes(study.absorbed, "absorb")
+    elif isinstance(data, RowUnits) and data.strata is not None:
+        groups = data.strata[0], data.strata[1].astype(np.intp)
+    if groups is None:
+        return study
+    design, findings = with_places(
+        study.design,
+        Places.of(*groups, data),
+        study.cluster_of_units() if clusters else None,
+        declared=study.absorbed is not None or study.setting.group is not None,
+    )
+    return replace(study, design=design, findings=[*study.findings, *findings])
 
 
 def _within_outcomes(design: Design, wrap: Callable[[Design], Design], formulas: int = 1) -> Design:

@@ -1,6 +1,6 @@
 """A study: data, formulas and a design, with the choices of one fit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,11 @@ from ..errors import EstimationError
 from ..findings import Finding
 from ..formulas.formula import Specification
 from ..inference.covariances import Covariance, Jackknife
+from ..inference.stacking import ClusterInfluence
 from ..panels.calendar import Span
 from ..panels.data import Data
 from ..panels.losses import Loss
+from ..panels.panel import Panel
 from ..working.families import Link
 
 #: A cell's labels at the levels that split the study, such as its subgroup and treatment arm.
@@ -49,6 +51,8 @@ class Study:
     absorbed: Any = None
     #: Marks the units that a refit leaves out.
     left_out: Bools | None = None
+    #: Whether averages count a cell by its own treated rows, and not by its cohort's size.
+    sized_by_rows: bool = False
 
     @property
     def spec(self) -> Specification:
@@ -126,8 +130,31 @@ class Study:
         present = {name: codes >= 0 for name, codes in self.covariance.clusters.items()}
         return {name: units for name, units in present.items() if not units.all()}
 
-    def cohort_weights(self, number: int, treated: Ints) -> Floats:
-        """Return each unit's part in the size of a cell's cohort, given the cell's treated."""
+    def size_key(self, number: int) -> Hashable:
+        """Return what a cell has in common with the others that count by the same size."""
+        return number if self.sized_by_rows else self.cells[number].cohort
+
+    def size_weights(self, number: int, treated: Ints) -> ClusterInfluence:
+        """Return each unit's part in the size that a cell counts by, given the cell's treated."""
+        if self.sized_by_rows:
+            ids = np.sort(treated)
+            return ClusterInfluence(ids, self.row_weights(number, ids)[None])
+        weights = self._cohort_weights(number, treated)
+        ids = np.flatnonzero(weights)
+        return ClusterInfluence(ids, weights[None, ids])
+
+    def row_weights(self, number: int, ids: Ints) -> Floats:
+        """Return the weight of some units' rows in a cell's later periods."""
+        data, span = self.data, self.cells[number].span
+        if data.weights is None:
+            return np.ones(len(ids))
+        if not isinstance(data, Panel) or span is None:
+            assert data.unit_weights is not None
+            return data.unit_weights[ids]
+        rows = np.array([data.rows(place)[ids] for place in span.post])
+        return np.asarray(np.nansum(data.weights[rows] * (rows >= 0), axis=0))
+
+    def _cohort_weights(self, number: int, treated: Ints) -> Floats:
         cell = self.cells[number]
 
         def complete(ids: Ints, span: Span | None) -> Bools:

@@ -11,14 +11,36 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import EstimationError, counted, listing
+from ..findings import Kind
 from .base import OddsOptions, Stage, merged
 from .families import logit
 from .glm import binary
 from .identification import collinearity
 from .parametric import Parametric
-from .quantity import ArmData, Fit, Quantity
+from .quantity import ArmData, Fit, Quantity, Slope
 from .regressors import Layout, Regressors
 from .sample import CONTROL, LEVEL_BEFORE, TREATED, Sample
+
+CAPPED_WEIGHTS = Kind("capped_weights", "capped weights of controls that start at zero")
+
+
+class _ByLevel(Parametric):
+    """Models in which each unit counts by its earlier level."""
+
+    def _chosen_odds(self, stage: tuple[str, ...]) -> Quantity:
+        """Cap the odds of controls that start at zero, which neither the fit nor its checks see."""
+        odds = super()._chosen_odds(stage)
+        top = int(np.where(self.sample.arms[CONTROL].weights > 0, odds.values, 0.0).argmax())
+        beyond = odds.values > odds.values[top]
+        if not beyond.any():
+            return odds
+        detail = "Controls that start at zero get no larger a weight than the others do."
+        self.findings.append(CAPPED_WEIGHTS(detail))
+        ((fit, regressors, factors, constant),) = odds.slopes
+        slope = constant * np.prod([factor[top] for factor in factors])
+        cap = Slope(fit, regressors.all_like(top), (beyond,), slope)
+        kept = Slope(fit, regressors, tuple(np.where(beyond, 0, f) for f in factors), constant)
+        return Quantity(CONTROL, np.minimum(odds.values, odds.values[top]), (kept, cap))
 
 
 class Growth(Parametric):
@@ -29,7 +51,7 @@ class Growth(Parametric):
         control, treated = (
             replace(arm, weights=arm.weights * arm.pieces[LEVEL_BEFORE]) for arm in sample.arms
         )
-        self._by_level = Parametric(replace(sample, arms=(control, treated)), options, outcome_only)
+        self._by_level = _ByLevel(replace(sample, arms=(control, treated)), options, outcome_only)
         # Those models fit the odds, and what they record on the way belongs to these.
         self.balanced, self.findings = self._by_level.balanced, self._by_level.findings
         self._growth: dict[Layout, Fit] = {}

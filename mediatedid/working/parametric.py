@@ -58,8 +58,15 @@ class Parametric(WorkingModels):
         return self.predict(fit, "outcome", layout, arm, counterfactual)
 
     def untreated_model(self) -> tuple[Fit, Layout]:
-        """Return the fit that predicts the change without treatment, and its columns."""
-        return self._outcome_model(CONTROL)
+        """Return the outcome model as the controls alone give it, and its columns.
+
+        A slope that both arms share would pass the treated's off as one without treatment.
+        """
+        layouts = self.sample.layouts
+        layout = layouts.get("arm") or merged(
+            self.struck(layouts["outcome"], [self.sample.treatment])
+        )
+        return self.regress("outcome", layout, [CONTROL], quiet=True), layout
 
     def treatment_coefficient(self, stage: Stage, response: Column | None = None) -> Quantity:
         """Return, for each treated unit, G's coefficient in ``ΔY ~ X + G + mediators``."""

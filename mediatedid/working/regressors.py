@@ -147,6 +147,11 @@ class Regressors:
         live, block = self._products.block(rows)
         return self._mix[:, live], block
 
+    def all_like(self, row: int) -> "Regressors":
+        """Return as many rows, each with the values of this one."""
+        values = self._mix @ self._products.build(slice(row, row + 1))
+        return Regressors(self.names, Products([[]], len(self)), values)
+
     def blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield the rows and the two matrices of each block."""
         for rows in self.rows:

@@ -99,9 +99,9 @@ def test_the_gap_is_that_of_a_weighted_regression_on_the_known_baselines():
 def test_a_chance_gap_between_clusters_is_judged_by_clusters():
     data = panel(n=4000).assign(state=lambda d: d.id % 15 + 15 * (d["first"] > 0))
     shocks = np.random.default_rng(3).standard_normal(30)
-    shocks[:15] += shocks[15:].mean() - shocks[:15].mean() - 0.4  # about one standard error
+    shocks[:15] += shocks[15:].mean() - shocks[:15].mean() + 0.4  # about one standard error
     data["M"] += shocks[data.state] * (data.t == 1)
-    warned(model(BARE, data).fit, "higher")
+    warned(model(BARE, data).fit, "lower")
     assert model(BARE, data).fit(cluster="state").notes == []
 
 

@@ -167,6 +167,7 @@ def test_estimates_without_noise_give_the_bounds_themselves(restriction):
 
 
 @pytest.mark.parametrize("base", ["varying", "universal"])
+@pytest.mark.filterwarnings("ignore:The bounds leave out")
 def test_smoothness_ignores_a_linear_gap_and_follows_the_units(base):
     def report(outcome):
         res = fit(PANEL.assign(Y=outcome), "Y ~ G + diff(M)", **options)
@@ -181,6 +182,7 @@ def test_smoothness_ignores_a_linear_gap_and_follows_the_units(base):
     np.testing.assert_allclose(small.breakdown * 1e6, plain.breakdown, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The bounds leave out")
 def test_the_smoothness_report(universal, pdflatex):
     report = universal.pretrend_bounds(restriction="smoothness")
     sizes = report.bounds.loc["total"].index
@@ -189,7 +191,7 @@ def test_the_smoothness_report(universal, pdflatex):
     np.testing.assert_allclose(report.original, universal.pretrend_bounds().original)
     edge = universal.pretrend_bounds(report.breakdown["total"], restriction="smoothness")
     assert edge.bounds.loc["total", "ci_lower"].item() == pytest.approx(0, abs=1e-5)
-    assert "net of the trend" in " ".join(str(report).split())
+    assert "net of each cohort's trend" in " ".join(str(report).split())
     assert "slope" in report.plot().get_xlabel()
     assert pdflatex(report.as_latex()).exists()
 

@@ -93,6 +93,7 @@ def test_the_path_includes_the_periods_of_anticipation():
     assert (abs(res.params - [1, 0.5, 1.5]) < 3 * res.bse).all()
 
 
+@pytest.mark.filterwarnings("ignore:Mediator history")
 def test_derived_analyses_aggregate_as_the_effects_do(panel):
     panel = panel.assign(M2=panel.M**2 + panel.x)
     res = model(panel, "Y ~ G + M + M2 + x", mediator=["M", "M2"]).fit()

@@ -15,8 +15,9 @@ def test_both_paths_are_those_of_two_regressions():
         M=np.random.default_rng(0).normal(0.06 * data.G), dY=lambda d: d.x1 + d.x2**2
     )
     data["dY"] += 0.06 * data.M
-    tests = md.MediatedDiD.from_formula("dY ~ G + M", data).fit().test_paths().loc["M"]
-    first, second = (smf.ols(f, data).fit(cov_type="HC3") for f in ("M ~ G", "dY ~ G + M"))
+    tests = md.MediatedDiD.from_formula("dY ~ G + M", data).fit(use_t=False).test_paths().loc["M"]
+    first = smf.ols("M ~ G", data).fit(cov_type="HC3")
+    second = smf.ols("dY ~ M", data[data.G == 0]).fit(cov_type="HC3")
     assert tests["first_stage"] == pytest.approx(first.pvalues["G"], rel=0.01)
     assert tests["slope"] == pytest.approx(second.pvalues["M"], rel=0.01)
     assert tests["pvalue"] == max(tests["first_stage"], tests["slope"]) > 1e-6

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.released import freezing, programs_0_2_1, programs_0_3_0
+from tests.released import corrections, freezing, programs_0_2_1, programs_0_3_0
 
 
 @pytest.mark.parametrize("name", [*programs_0_2_1.RESULTS, *programs_0_2_1.FRAMES])
@@ -17,4 +17,6 @@ def test_programs_keep_the_numbers_of_release_0_2_1(name):
 @pytest.mark.parametrize("name", [*programs_0_3_0.RESULTS, *programs_0_3_0.REPORTS])
 def test_programs_keep_the_numbers_of_release_0_3_0(name):
     frozen = json.loads(programs_0_3_0.FROZEN.read_text())[name]
-    freezing.assert_matches(programs_0_3_0.numbers(name), frozen)
+    corrected = json.loads(corrections.CORRECTED.read_text()).get(name, {})
+    assert set(corrected) == set(corrections.parts_of(name))
+    freezing.assert_matches(programs_0_3_0.numbers(name), frozen | corrected)

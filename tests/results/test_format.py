@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mediatedid.MediatedDiDWarning")
 RECORDS = {name: r for name, r in vars(schema).items() if isinstance(r, schema.Record)}
 #: A state's arrays and the states within it, which the archive writes, and what is never saved.
 NOT_IN_THE_RECORD = {"estimates", "units", "saved_averages", "trend", "outcome_ranges"}
-NOT_IN_THE_RECORD |= {"bounds", "vectors"}
+NOT_IN_THE_RECORD |= {"bounds", "vectors", "row_weights"}
 
 
 @pytest.mark.parametrize("name", RECORDS)

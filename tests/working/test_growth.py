@@ -47,7 +47,8 @@ def by_hand(data, stages=(["x"], ["x", "M"])):
     for columns in stages:
         regressors = sm.add_constant(units[columns])
         predicted = y0 * odds(y1 / (y0 + y1), regressors, w * (y0 + y1) * ~treated)
-        correction = odds(1.0 * treated, regressors, w * y0) * (y1 - predicted)
+        weights = odds(1.0 * treated, regressors, w * y0)
+        correction = weights.clip(upper=weights[~treated & (y0 > 0)].max()) * (y1 - predicted)
         means.append(w @ predicted.where(treated, correction))
     return np.array([*means, w @ (y1 * treated)]) / w[treated].sum()
 

@@ -30,12 +30,13 @@ from ..cells import (
     Outcomes,
     Remarks,
     Split,
+    count_arms,
     lone_cluster,
 )
 from .jobs import Job, Scored, Scores, bound, score
 from .refitting import LoneCell, Resampled
 from .stacks import STACK_ENTRIES, score_in_stacks
-from .workshop import Workshop, against, no_variation
+from .workshop import Compared, Workshop, against, no_variation
 
 _STACK_CELLS = 64
 
@@ -50,8 +51,7 @@ class _Prepared(NamedTuple):
 
     def failure(self, error: EstimationError) -> CellFailure:
         """Return the cell as one that could not be estimated."""
-        controls, treated = map(len, self.jobs[0].sample.arms)
-        return CellFailure(self.number, str(error), treated, controls)
+        return CellFailure(self.number, str(error), *count_arms(_arms(self.jobs)))
 
 
 class ComparisonFitter(Fitter):
@@ -120,10 +120,8 @@ class ComparisonFitter(Fitter):
             try:
                 jobs.append(bound(self._analysis, compared, (number, place), self.ways))
             except EstimationError as error:
-                controls, treated = map(len, samples[0].sample.arms)
-                return CellFailure(
-                    number, str(against(compared.comparison, error)), treated, controls
-                )
+                cause = str(against(compared.comparison, error))
+                return CellFailure(number, cause, *count_arms(_arms(samples)))
         return _Prepared(number, jobs, any(each.left_some_out for each in samples), problem)
 
     def _finish(self, cell: _Prepared, stacked: Sequence[Scored | None]) -> CellFit:
@@ -133,11 +131,9 @@ class ComparisonFitter(Fitter):
             with _naming(job.comparison):
                 scored.append(found or score(self._workshop, job))
         splits = [self._added_up(jobs, scores) for scores in zip(*(s.splits for s in scored))]
-        arms = [CellArm(jobs[0].sample.arms[TREATED].ids, TREATED_GROUP)]
-        arms += [CellArm(job.sample.arms[CONTROL].ids, job.comparison.group) for job in jobs]
         return self.cell_fit(
             cell.number,
-            arms=arms,
+            arms=_arms(jobs),
             splits=splits,
             outcomes=_outcomes(jobs),
             left_some_out=cell.left_some_out,
@@ -218,6 +214,12 @@ class ComparisonFitter(Fitter):
         if not job.comparison.group.share_clusters:
             influence = np.where(job.sample.is_treated, influence, 0.0)
         return ClusterInfluence(clusters.names(job.sample.ids), clusters.total(influence))
+
+
+def _arms(compared: Sequence[Job | Compared]) -> list[CellArm]:
+    """Return a cell's treated, and the controls of each of its comparisons."""
+    controls = (CellArm(each.sample.arms[CONTROL].ids, each.comparison.group) for each in compared)
+    return [CellArm(compared[0].sample.arms[TREATED].ids, TREATED_GROUP), *controls]
 
 
 def _outcomes(jobs: Sequence[Job]) -> Outcomes:

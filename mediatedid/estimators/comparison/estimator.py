@@ -11,6 +11,7 @@ from ...estimands.base import Analysis, Estimand
 from ...estimands.curves import CurveFormula
 from ...estimands.first_stage import FirstStage, Slopes
 from ...estimands.natural import Natural, NaturalAnalysis, NaturalEffects
+from ...estimands.noise import WithoutNoise
 from ...estimands.percent import WithBase
 from ...estimands.sensitivity import Benchmarks, Confounding
 from ...estimands.shares import AverageShares
@@ -114,6 +115,15 @@ class ComparisonEstimator(Estimator):
     def effects(self, study: Study, *, with_means: bool = False) -> Estimand:
         """Return the effects. Many cells would pay in memory for the means, so those must ask."""
         return Natural(self._formula, study.spec.mediators, levels=with_means or not study.averaged)
+
+    def without_noise(self, study: Study, variance: float, *, with_means: bool = False) -> Estimand:
+        """Allow for averaging over periods, and for a change's two measurements."""
+        spec, span, multiple = study.spec, study.cells[0].span, 1.0
+        if study.setting.shape == "panel" and span is not None:
+            is_change = "change" in spec.forms.values()
+            multiple = 1 / len(span.post) + is_change / len(span.pre)
+        levels = with_means or not study.averaged
+        return WithoutNoise(self._formula, spec.mediators, variance, multiple, levels=levels)
 
     def first_stage(self, study: Study) -> Estimand:
         """Return the total effect with each mediator in the outcome's place."""

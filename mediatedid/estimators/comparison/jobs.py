@@ -19,7 +19,7 @@ from ...working.base import WorkingModels
 from ...working.fitters import ParametricModels
 from ...working.means import value
 from ...working.overlap import Overlap
-from ...working.sample import CONTROL, TREATED, Sample
+from ...working.sample import CONTROL, Sample
 from ..cells import SINGLE_MATCH, CellArm, lone_cluster, require_several_clusters
 from .workshop import Compared, Place, Workshop, too_few_treated
 
@@ -74,7 +74,8 @@ class Job:
         self, sample: Sample, fitting: ParametricModels, outcome_only: bool
     ) -> tuple[Floats, WorkingModels]:
         """Return the signed scores of a resample, or of a stack of them, and their models."""
-        if len(sample.arms[CONTROL]) < 2 or not len(sample.arms[TREATED]):
+        controls, treated = map(len, sample.arms)
+        if controls < (1 if self.comparison.may_be_tiny else 2) or not treated:
             raise EstimationError("An arm had too few units.")
         models = fitting.parametric(sample, outcome_only or too_few_treated(sample))
         return self.signed(np.array([value(s) for s in self.analysis.scores(models, None)])), models

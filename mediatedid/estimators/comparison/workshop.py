@@ -86,7 +86,12 @@ class Workshop:
         spec = study.specs[cell.formula].with_lags(comparison.lags)
         try:
             sample = study.data.sample(
-                spec, comparison.controls, comparison.treated, comparison.span, study.with_clusters
+                spec,
+                comparison.controls,
+                comparison.treated,
+                comparison.span,
+                study.with_clusters,
+                may_be_tiny=comparison.may_be_tiny,
             )
             if comparison.lead_in:
                 sample = extras.with_lead_in(sample, study.specs[cell.formula])

@@ -29,6 +29,7 @@ from ..cells import (
     only_cluster,
     require_several_clusters,
 )
+from . import leverage
 from .effects import CellRows, Effects, Regressions, Way
 from .estimands import RegressionEstimand
 from .observations import OUTCOME, observe
@@ -136,7 +137,7 @@ class _Fitting:
             outcomes=Outcomes(self._control_mean(number, rows.controls), *self._scale),
             left_some_out=bool(self._plan.losses),
             remarks=Remarks(self._observed.findings, findings),
-            kept=ForCovariance(self._from_treated(rows, influence[0])),
+            kept=self._for_covariance(rows, by_way, influence[0]),
         )
 
     def _by_cluster(self, way: int, influence: Floats, treated: Ints) -> ClusterInfluence:
@@ -147,13 +148,22 @@ class _Fitting:
             total.values[:, total.clusters.searchsorted(lone)] = 0.0
         return total
 
-    def _from_treated(self, rows: CellRows, influence: Floats) -> ClusterInfluence | None:
-        """Return the influence of the treated's cohorts alone, if the covariance asks for that."""
-        way = self._regressions.ways[0]
-        if not way.split:
-            return None
-        parts = way.parts[np.isin(self._found.cohort, rows.cohorts)]
-        return way.total(influence * (np.bincount(parts, minlength=influence.shape[1]) > 0))
+    def _for_covariance(
+        self, rows: CellRows, by_way: Sequence[Effects], influence: Floats
+    ) -> ForCovariance:
+        """Keep the clusters' leverage, if the effects have any, and the treated's own influence."""
+        ways, kept = self._regressions.ways, ForCovariance()
+        found = [each for effects in by_way[:2] if (each := effects.leverage()) is not None]
+        if found:
+            kept = replace(kept, leverage=list(map(leverage.by_cluster, found, ways)))
+        if not ways[0].split:
+            return kept
+        parts = ways[0].parts[np.isin(self._found.cohort, rows.cohorts)]
+        treated = np.bincount(parts, minlength=influence.shape[1]) > 0
+        if found:
+            weights = leverage.arm_weights(found[0], ways[0], treated, len(rows.cohorts))
+            kept = replace(kept, arm_weights=weights)
+        return replace(kept, from_treated=ways[0].total(influence * treated))
 
     def _pivots(self, effects: Effects) -> list[Finding]:
         """Report the clusters that alone inform something which a cell needs."""
@@ -233,5 +243,5 @@ def _confined(fit: CellFit, clusters: Sequence[Ints]) -> CellFit:
     return replace(
         fit,
         splits=[split._replace(by_cluster=list(map(only, split.by_cluster, clusters)))],
-        kept=ForCovariance(from_treated and only(from_treated, clusters[0])),
+        kept=replace(fit.kept, from_treated=from_treated and only(from_treated, clusters[0])),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...inference.clusters import Clusters
 from ...inference.stacking import ClusterInfluence
-from .least_squares import ClusterEffects, Regression, Uncertain
+from .least_squares import ClusterEffects, PartialLeverage, Regression, Uncertain
 from .observations import OUTCOME, Observations
 from .regressors import RegressorRows, sums
 from .selection import Selected
@@ -141,6 +141,10 @@ class Effects(ABC):
     def pivots(self) -> set[int]:
         """Return the clusters that alone inform something which the estimates so far needed."""
         return set(self.moves.pivots)
+
+    def leverage(self) -> PartialLeverage | None:
+        """Return how the clusters carry the effects, if those are no comparison of arms' means."""
+        return None
 
     def first_stage(self, columns: Sequence[int]) -> Uncertain:
         """Return γ, the effect on some columns of the mediators."""

@@ -2,13 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..._typing import Floats
+from ...description import Description
 from ...errors import InputError, listing
 from ...estimands import first_stage, natural, shares
-from ...estimands.base import Columns, Estimand
+from ...estimands.base import Columns, Estimand, Log
+from ...estimands.noise import refuse_pure_noise
 from ...estimands.percent import with_base
 from .effects import Effects
 from .least_squares import Uncertain
@@ -57,6 +61,41 @@ class Natural(RegressionEstimand):
     def scores(self, effects: Effects) -> Uncertain:
         """Return the ladder of means."""
         return as_means(effects.ladder())
+
+
+class WithoutNoise(Natural):
+    """The effects, given noise of some `variance` in each row's value of the one mediator."""
+
+    def __init__(self, mediators: Sequence[str], variance: float) -> None:
+        super().__init__(mediators)
+        self._variance = variance
+
+    def describe(self, description: Description, logs: Sequence[Log]) -> Description:
+        """Add the noise."""
+        return replace(description, noise_variance=self._variance)
+
+    def scores(self, effects: Effects) -> Uncertain:
+        """Divide the indirect effect by the share of the mediator's residuals that is no noise."""
+        (column,) = mediator_columns(effects, 1, "with_reliability()")
+        others = effects.other_regressors()
+        products = effects.moves.products([column, *others])
+        freedom = effects.moves.freedom(len(others))
+
+        def squares_and_noise(values: Floats) -> tuple[Floats, Floats]:
+            gram = values[:, :-1].reshape(-1, 1 + len(others), 1 + len(others))
+            fitted = gram[:, :1, 1:] @ np.linalg.pinv(gram[:, 1:, 1:]) @ gram[:, 1:, :1]
+            return gram[:, 0, 0] - fitted[:, 0, 0], self._variance * values[:, -1]
+
+        def gain(values: Floats) -> Floats:
+            squares, noise = squares_and_noise(values)
+            return np.asarray(squares / np.where(squares > noise, squares - noise, np.nan))[:, None]
+
+        both = Uncertain.stack([products, freedom])
+        (squares,), (noise,) = squares_and_noise(both.values[None])
+        if squares <= noise:
+            refuse_pure_noise(self._variance, squares / freedom.values[0])
+        total, direct = effects.ladder()
+        return as_means([total, total - (total - direct).dot(both.through(gain))])
 
 
 class AverageShares(RegressionEstimand):
@@ -126,3 +165,7 @@ class WithBase(RegressionEstimand):
         """Return the inner scores, and the base."""
         base = effects.treated_mean() - effects.on(OUTCOME)
         return Uncertain.stack([self._inner.scores(effects), base])
+
+    def describe(self, description: Description, logs: Sequence[Log]) -> Description:
+        """Describe the fit as the inner estimand does."""
+        return self._inner.describe(description, logs)

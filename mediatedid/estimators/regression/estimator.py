@@ -157,6 +157,10 @@ class RegressionEstimator(Estimator):
         """Return the effects. The means are among what the regressions lack."""
         return estimands.Natural(study.spec.mediators)
 
+    def without_noise(self, study: Study, variance: float, *, with_means: bool = False) -> Estimand:
+        """Return the effects, with the slope corrected in each regression."""
+        return estimands.WithoutNoise(study.spec.mediators, variance)
+
     def first_stage(self, study: Study) -> Estimand:
         """Return γ. If each mediator is fitted by itself, the rows name it, and not the column."""
         names = ["mediator"] if "mediator" in study.branch_levels else mediator_columns(study)

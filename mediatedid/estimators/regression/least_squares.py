@@ -10,6 +10,7 @@ exactly how far the result falls when the cluster is left out, and otherwise its
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -141,6 +142,19 @@ class Prediction:
         return self.rows.total(self.weights - self.reliance)
 
 
+class PartialLeverage(NamedTuple):
+    """Each cluster's `part` in a regressor's residual sum of squares, and its weight `sizes`.
+
+    The Gram matrix of the changes that leaving clusters out makes in the slope's weights on rows
+    is ``diag(squares) - fitted.T @ fitted``.
+    """
+
+    part: Floats
+    squares: Floats
+    fitted: Floats
+    sizes: Floats
+
+
 class ClusterEffects:
     """How each cluster moves a regression. `cluster` numbers the clusters of all rows.
 
@@ -154,6 +168,7 @@ class ClusterEffects:
         self.pivots: set[int] = set()
         self._slopes: dict[tuple[int, ...], Uncertain] = {}
         rows = ClusteredRows(fit.rows, cluster[fit.places], self._count, nested)
+        self._rows = rows
         self._steps = [self._step(rows, line) for line in fit.residuals]
         # What each cluster adds to the products of the residuals.
         self._products = np.empty((self._count, len(self._steps), len(self._steps)))
@@ -176,6 +191,26 @@ class ClusterEffects:
         block = np.ix_(variables, variables)
         by_cluster = self._products[:, block[0], block[1]].reshape(self._count, -1)
         return Uncertain(self._fit.products[block].ravel(), by_cluster.T, self._exact)
+
+    def freedom(self, slopes: int) -> Uncertain:
+        """Return the weighted squares that unit noise would leave, given some more slopes."""
+        rows, fitted = self._fit.rows, self._fit.whitener.shape[1] + slopes
+        by_cluster = self._rows.total(rows.weights * (1 - rows.shares))
+        total = by_cluster.sum() - fitted * rows.weights.mean()
+        return Uncertain(np.array([total]), by_cluster[None], self._exact)
+
+    def leverage(self, variable: int) -> "PartialLeverage":
+        """Return how the clusters carry the slope in a variable, given the fixed effects."""
+        fit, rows = self._fit, self._rows
+        own, whole = self._products[:, variable, variable], fit.products[variable, variable]
+        residuals, divisor = fit.residuals[variable], np.full(self._count, whole)
+        if self._exact:
+            residuals = rows.recentred(residuals + rows.predict(self._steps[variable]))
+            divisor = np.where(whole - own > 1e-9 * whole, whole - own, np.inf)
+        # A cluster's change is these residuals, less their own fit to the regressors.
+        fitted = np.vstack([fit.whitener.T @ rows.collect(residuals), own / np.sqrt(whole)])
+        squares = rows.total(fit.rows.weights * residuals**2) / divisor**2
+        return PartialLeverage(own, squares, fitted / divisor, rows.total(fit.rows.weights))
 
     def mean(self, values: Floats, weights: Floats, places: Ints) -> Uncertain:
         """Return a plain weighted mean, given the values and weights of the rows at `places`."""

@@ -18,6 +18,8 @@ from ...panels.rows import RowUnits
 from ...study.study import Study
 from . import terms
 
+_SINGLETONS = "with no other in the same unit or group (singletons), as reghdfe does"
+
 
 @dataclass(frozen=True)
 class Selected:
@@ -55,7 +57,10 @@ class Selected:
 
 
 def select(study: Study, spec: Specification, schedule: Schedule) -> Selected:
-    """Return the rows of a schedule's units and periods that have every value and some weight."""
+    """Return the rows of a schedule's units and periods that have every value and some weight.
+
+    A fixed effect's only row informs nothing, and must not count as a unit or a cluster.
+    """
     data, reading = study.data, terms.read(spec)
     rows, period, unit = _rows(study, schedule.periods, members(study, schedule))
     first = rows
@@ -72,15 +77,19 @@ def select(study: Study, spec: Specification, schedule: Schedule) -> Selected:
     complete, losses = _complete(study, rows, gaps)
     if losses:
         rows, first, period, unit = (each[complete] for each in (rows, first, period, unit))
-    cohort = schedule.cohorts[unit]
+    group = _groups(study, unit, schedule.cohorts[unit], absorbed)
+    if (alone := (np.bincount(group) == 1)[group]).any():
+        losses.append(Loss(Reason.SINGLETON, rows[alone], _SINGLETONS, of_rows=True))
+        rows, first, period, unit = (each[~alone] for each in (rows, first, period, unit))
+        group = _groups(study, unit, schedule.cohorts[unit], absorbed)
     return Selected(
         list(schedule.periods),
         rows,
         first,
         period,
         unit,
-        _groups(study, unit, cohort, absorbed),
-        cohort,
+        group,
+        schedule.cohorts[unit],
         period < schedule.untreated[unit],
         losses,
     )

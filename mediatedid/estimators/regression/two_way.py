@@ -14,7 +14,7 @@ from ...findings import Kind
 from ...study.study import Study
 from .effects import CellRows, ClusteredFit, Effects
 from .estimator import LACKS, RegressionEstimator
-from .least_squares import Uncertain
+from .least_squares import PartialLeverage, Uncertain
 from .observations import OUTCOME
 from .schedules import ScheduledCell
 from .selection import Selected
@@ -43,6 +43,10 @@ class TwoWayEffects(Effects):
     def other_regressors(self) -> list[int]:
         """Return the controls and last the treatment, which follows the observed variables."""
         return [*self.observed.controls, len(self.observed.names)]
+
+    def leverage(self) -> PartialLeverage:
+        """Return the clusters' leverage on the treatment's coefficient."""
+        return self.moves.leverage(len(self.observed.names))
 
     def _fit(self) -> ClusteredFit:
         """Fit the untreated rows and the treated ones, with a dummy for the latter."""

@@ -139,6 +139,10 @@ class Covariance(ABC):
         """Return the covariance with which the diagnostic checks are tested: by default this."""
         return replace(self, use_t=None, workers=Workers(1, False))
 
+    def when_dominated(self) -> "Covariance | None":
+        """Return what takes this one's place if one cluster dominates a variance, or None."""
+        return None
+
     def linearization_of(self, *, outcome_only: bool, leans_on_few: bool) -> Linearization:
         """Return the influence values to take in one comparison.
 

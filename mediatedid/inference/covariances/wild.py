@@ -9,7 +9,8 @@ from ...description import Line, Resampling
 from ...features import Feature
 from ..influence import Linearization
 from ..wild import InfluenceByArm, WildTests
-from .clustered import ONE_WAY, Clustered
+from .base import Covariance
+from .clustered import ONE_WAY, Clustered, Jackknife
 from .fitted import FittedStudy
 
 
@@ -33,6 +34,10 @@ class Wild(Clustered):
         cells, report = fit.by_arm()
         by_arm = InfluenceByArm.of(cells, report, self.reps, self.seed)
         return WildTests(by_arm, csr_array(identity(len(by_arm.is_size))), np.arange(len(cells)))
+
+    def when_dominated(self) -> Covariance:
+        """Give way to the default, since draws that one cluster rules have too light tails."""
+        return Jackknife(clusters=self.clusters, workers=self.workers)
 
     def linearization_of(self, *, outcome_only: bool, leans_on_few: bool) -> Linearization:
         """Take the jackknife's influence where first-order values would hide some units' noise."""

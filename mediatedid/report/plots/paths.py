@@ -47,7 +47,7 @@ def paths(
         blocks |= _blocks(facts.first_stage(), words, style, digits) if facts.first_stage else {}
     boxes = [[words(facts.treatment)], list(map(words, facts.mediators)), [words(facts.outcome)]]
     key = " ".join(map(plain_text, [*notes.brackets([facts], style, words), *style.legend()]))
-    said = [key, *notes.caveats(given.presentation, words)]
+    said = [key, *notes.caveats(given.presentation, words, first_stage=True)]
     ax = _draw(ax, boxes, blocks, said, "black" if color is None else color)
     ax.set_title(text(title or "", 70), fontsize="medium")
     return ax

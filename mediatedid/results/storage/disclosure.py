@@ -31,7 +31,9 @@ WHOLE_FINDINGS = frozenset(
         "recorded_later", "recorded_once", "selective_attrition", "shared_slopes", "short_path",
         "single_cluster", "single_match", "skipped_cells", "thin_control_cohort", "thin_window",
         "trimmed", "unadjusted_covariate", "unbalanced_panel", "unclustered", "unmatched_rows",
-        "regression_reading", "treated_as_controls", "zero_weight",
+        "regression_reading", "treated_as_controls", "zero_weight", "averages_part",
+        "capped_weights", "gap_in_levels", "places_levelled", "singletons", "uninformative",
+        "uneven_reliability",
     }
 )  # fmt: skip
 _REMOVED = "The details were removed with the data."

@@ -213,15 +213,25 @@ DESCRIPTION = Record(
     resampling=RESAMPLING,
     cells=PLAIN,
     cells_skipped=PLAIN,
+    share_skipped=PLAIN,
     narrowed=NARROWED,
+    sized_by_rows=PLAIN,
     reliability=PLAIN,
+    noise_variance=PLAIN,
     percent=PLAIN,
     trend_test=tuple_of(PLAINS),
     saved_lines=LINES,
 )
 
 ROW_FACTS = Record(
-    RowFacts, control_mean=PLAIN, weight=PLAIN, cells=PLAIN, outcome_only=PLAIN, rebalanced=PLAIN
+    RowFacts,
+    control_mean=PLAIN,
+    weight=PLAIN,
+    cells=PLAIN,
+    outcome_only=PLAIN,
+    rebalanced=PLAIN,
+    treated=PLAIN,
+    treated_skipped=PLAIN,
 )
 AVERAGE = Record(Average, title=PLAIN, level=PLAIN, with_placebos=PLAIN, by_size=PLAIN)
 AGGREGATION = Record(Aggregation, average=AVERAGE, placebo_until=PLAIN)
