@@ -23,6 +23,10 @@ class Timing:
     window: tuple[float | None, float | None] | None = None
     mediator_path: bool | None = None
     has_never_treated: bool = True
+    #: The most dates of adoption in any treatment arm; None in an earlier file.
+    cohorts: int | None = None
+    #: Whether event times count periods of unequal length, and if so whether the user listed them.
+    uneven_steps: Literal["guessed", "declared"] | None = None
 
 
 @dataclass(frozen=True)
@@ -175,6 +179,8 @@ class Description:
     subject: str | None = None
     covariates: tuple[str, ...] | None = None
     forms: dict[str, str] = field(default_factory=dict)
+    #: The covariates that change over time, but that a regression holds at their first values.
+    frozen: tuple[str, ...] = ()
     shared_slopes: bool = False
     models: tuple[ModelFormula, ...] = ()
     weighting: Literal["likelihood", "balancing"] | None = None

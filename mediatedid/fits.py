@@ -240,7 +240,7 @@ class Model(Generic[Effects, Curve, Learned]):
             the controls. statsmodels' "cluster" means the jackknife by cluster.
         cluster : str, array or list of two, optional
             Clusters, for any `cov_type`. Two give two-way clustering. After ``absorb=`` its groups
-            are the default, and False asks for none.
+            are the default, or those of ``group=`` if it splits them. False asks for none.
         cov_kwds : dict, optional
             ``{"groups": clusters}``, as in statsmodels.
         weighting : {"likelihood", "balancing"}, optional

@@ -285,6 +285,10 @@ def _setting(data: Panel | RowUnits, timing: Timing, arms: Mapping[Any, Staggere
         {staggered.reference for staggered in arms.values()},
         next(iter(arms.values())),
     )
+    timing = replace(timing, cohorts=max(len(each.adoption.cohorts) for each in arms.values()))
+    if first.calendar.has_uneven_steps:
+        listed = first.calendar.declared.periods is not None
+        timing = replace(timing, uneven_steps="declared" if listed else "guessed")
     return Setting(
         "panel" if isinstance(data, Panel) else "cross_sections",
         adoption=tuple(adoption),

@@ -9,6 +9,7 @@ turns such pairs into an interval.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from scipy import special
 
 from .._typing import Floats
 from ..columns.values import shown
-from ..errors import EstimationError, InputError
+from ..description import Timing
+from ..errors import DiagnosticWarning, EstimationError, InputError
+from ..findings import Finding, Kind
 from ..inference.estimates import Estimates
 from ..thresholds import DF_PER_WEIGHT
 
@@ -24,6 +27,21 @@ _HALVINGS = 32
 #: Where the search for a breakdown value looks, in multiples of the restriction's `unit`.
 _LADDER = 2.0 ** np.arange(-4, 41)
 _NARROW = "Narrow the event study, as in aggregate('event', min_e=-3, max_e=2).pretrend_bounds()."
+UNEVEN_STEPS = Kind("uneven_steps", "bounds over periods of unequal length", DiagnosticWarning)
+
+
+def on_spacing(timing: Timing | None) -> list[Finding]:
+    """Refuse dated periods of unequal length, or warn if the user listed them as periods."""
+    if timing is None or timing.uneven_steps is None:
+        return []
+    detail = (
+        "These bounds compare one period's change with another's, but the periods' dates are "
+        "unevenly spaced, so a steady trend would pass for a bend."
+    )
+    remedy = "Keep evenly spaced waves, with subset=."
+    if timing.uneven_steps == "guessed":
+        raise EstimationError(f"{detail} {remedy}")
+    return [UNEVEN_STEPS(detail, remedy)]
 
 
 @dataclass(frozen=True)
@@ -72,6 +90,8 @@ def target_of(
             "There is no placebo period to compare violations with. That takes two periods before "
             "adoption and anticipation, and a window= or min_e= that includes them."
         )
+    if event_time is not None and not isinstance(event_time, Real):
+        raise InputError(f"event_time takes one number, not {event_time!r}.")
     wanted = times >= 0 if event_time is None else (times >= 0) & (times == event_time)
     if not wanted.any():
         raise InputError(
@@ -84,8 +104,7 @@ def target_of(
     if base is None or not np.allclose(steps, steps[0]):
         raise EstimationError(
             f"These bounds compare one period's change with another's, but the event times "
-            f"({shown(grid)}) are unevenly spaced. If so are the periods, number them 1, 2, 3, ... "
-            f"{_NARROW}"
+            f"({shown(grid)}) are unevenly spaced. {_NARROW}"
         )
     used = np.flatnonzero(before | wanted)
     estimates = estimates.take(used)

@@ -114,7 +114,7 @@ class Extended:
 
     def __init__(self, rows: Untreated, columns: Mapping[str, Floats], used: Bools) -> None:
         self._rows, self._fit = rows, rows.regressions.regression(used, columns)
-        self._own = [*rows.observed.columns_of(), *rows.observed.controls]
+        self._own = [*rows.observed.columns_of(), *self._fit.independent([*rows.observed.controls])]
         self._places = {name: len(rows.observed.names) + n for n, name in enumerate(columns)}
 
     def test(self, name: str, given: Sequence[str] = (), *, always: bool = False) -> Test | None:

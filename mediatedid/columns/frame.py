@@ -23,8 +23,8 @@ class Frame:
     """The rows that `subset` keeps, as they were when the model was built.
 
     `names` are all of the data's columns. A column is *in use* once it has been passed to `load`,
-    `labels`, `codes` or `weights`. A pickle holds the kept rows of those columns and the index,
-    and nothing else of the caller's frame.
+    `labels`, `codes` or `weights`, and is then copied, so that no edit of the caller's reaches it.
+    A pickle holds those copies and the index, and nothing else of the caller's frame.
     """
 
     def __init__(self, data: object, subset: Column = None) -> None:
@@ -32,7 +32,7 @@ class Frame:
         self.names = source.names
         self._is_pandas = isinstance(source, PandasSource)
         self._source: FrameSource | None = source  # None after pickling
-        self._pickled: dict[Hashable, pd.Series] = {}
+        self._own: dict[Hashable, pd.Series] = {}
         self._in_use: dict[Hashable, None] = {}
         self._subset = self._as_condition(subset)
         self._whole_index: pd.Index | None = None
@@ -44,7 +44,7 @@ class Frame:
     def __getstate__(self) -> dict[str, object]:
         self.load([])
         columns = {name: self._named(name).reset_index(drop=True) for name in self._in_use}
-        return {**vars(self), "_source": None, "_pickled": columns}
+        return {**vars(self), "_source": None, "_own": columns}
 
     def __deepcopy__(self, memo: object) -> "Frame":
         return self  # the data never change, and a copy should not lose columns as a pickle does
@@ -53,6 +53,7 @@ class Frame:
         """Declare columns in use. A lazy frame runs its query once for all of them."""
         names = self._names_among(sources)
         self._fetch(names)
+        self._own |= {name: _copied(self._named(name)) for name in names if name not in self._own}
         self._in_use |= dict.fromkeys(names)
 
     @property
@@ -78,7 +79,7 @@ class Frame:
 
     def has(self, name: Hashable) -> bool:
         """Tell whether a column can be read without running a query."""
-        return name in self._pickled if self._source is None else self._source.has(name)
+        return name in self._own if self._source is None else self._source.has(name)
 
     @contextmanager
     def only(self, names: Iterable[Hashable]) -> Iterator[None]:
@@ -149,7 +150,7 @@ class Frame:
         """Read these columns and, the first time, choose the rows."""
         source, subset = self._source, self._subset
         if source is None:
-            if gone := [name for name in names if name not in self._pickled]:
+            if gone := [name for name in names if name not in self._own]:
                 raise InputError(
                     f"{gone[0]!r} was left out when this model was pickled, because no fit had "
                     "used it. Build the model from the data again, or use the column in a fit "
@@ -196,8 +197,8 @@ class Frame:
     def _named(self, name: Hashable) -> pd.Series:
         if name not in self.names:
             raise unknown_column(name, self.names)
-        if self._source is None:
-            return self._pickled[name]
+        if self._source is None or name in self._own:
+            return self._own[name]
         return self._kept_rows(self._source.column(name))
 
     def _array(self, source: Column, role: str) -> pd.Series:
@@ -270,3 +271,10 @@ def role_name(source: Column, default: str) -> str:
         source = source[0]
     name = source if np.isscalar(source) else getattr(source, "name", None)
     return default if name is None or name == "" else str(name)
+
+
+def _copied(column: pd.Series) -> pd.Series:
+    """Copy a column's values. For Arrow's arrays, pandas' own copy shares the memory."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return column.iloc[np.arange(len(column))]
+    return column.copy()

@@ -214,7 +214,12 @@ def open_source(data: Any) -> FrameSource:
     if isinstance(data, pd.DataFrame):
         return PandasSource(data)
     if isinstance(data, Mapping):
-        return PandasSource(pd.DataFrame(data))
+        try:
+            return PandasSource(pd.DataFrame(data))
+        except ValueError as error:
+            raise InputError(
+                f"data= needs columns of one length under their names: {error}."
+            ) from None
     library = _library(data)
     if library == "polars" and hasattr(data, "collect_schema"):
         return PolarsSource(data)

@@ -74,7 +74,9 @@ def aggregate(
     usual = (roles == "effect") | average.with_placebos
     kept = usual
     if (min_e, max_e, balance_e) != (None, None, None):
-        kept = usual & _within(state, events, min_e, max_e, balance_e)
+        within = _within(state, events, min_e, max_e, balance_e)
+        # Event times that all precede adoption ask for the placebos' average.
+        kept = within if max_e is not None and max_e < 0 else usual & within
         if not kept.any():
             raise InputError(
                 f"No cell is left by min_e={min_e}, max_e={max_e} and balance_e={balance_e}. "
@@ -181,7 +183,7 @@ def _narrowed(state: State, events: Floats, kept: Bools) -> Narrowed:
 
 
 def average(state: State) -> State:
-    """Sum an aggregate's rows up as the R package did does, leaving out those before adoption."""
+    """Sum an aggregate's rows up as the R package did does, from adoption on if it has such."""
     assert state.aggregation is not None
     taken = state.aggregation.average
     if taken.level is None or state.rows is None:
@@ -189,10 +191,8 @@ def average(state: State) -> State:
     if SUMMARY in state.saved_averages:
         return state.saved_averages[SUMMARY]
     kept = np.ones(len(state.rows), dtype=bool)
-    if taken.level == "event_time":
-        kept = state.rows.get_level_values("event_time") >= 0
-    if not kept.any():
-        raise InputError("There is no event time from adoption on to average. Raise max_e.")
+    if taken.level == "event_time" and (after := state.rows.get_level_values(-1) >= 0).any():
+        kept = after
     averaged = _average(state, _branches(state), kept, by_size=taken.by_size)
     setting = replace(state.description.setting, reference=None)
     description = replace(averaged.description, setting=setting)

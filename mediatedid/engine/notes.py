@@ -201,7 +201,7 @@ def _few(study: Study, estimator: Estimator, counts: Counts, *, by_arm: bool) ->
             with_wild = replace(Request.to_fit(estimator, study), covariance=Wild)
             if with_wild.works and not isinstance(study.covariance, Wild):
                 remedy += (
-                    "; with five treated clusters or more, cov_type='wild' often has more power"
+                    "; with five treated clusters or more, cov_type='wild' may have more power"
                 )
             yield FEW_CLUSTERS(
                 f"Few clusters: {way.count} in all, {way.treated} with treated units and "

@@ -75,6 +75,8 @@ class Remarks:
     setback: str = ""
     #: Whether balancing weights took the place of the paper's odds.
     rebalanced: bool = False
+    #: The covariates that change over time, but that the fit holds at each unit's first value.
+    frozen: tuple[str, ...] = ()
 
 
 class Leverage(NamedTuple):

@@ -45,14 +45,14 @@ _REASONS = list(Reason)
 
 @dataclass
 class _Tally:
-    """The losses for one reason, over all cells. The `first` of them gives the words.
+    """The losses for one reason, over all cells. The `largest` of them gives the words.
 
     `lost` marks the units, or the rows if the losses are of rows, and `columns` marks them for each
     column that they lack. `rows` are those that a cell would have read, and `most` is the largest
     number that one cell lost.
     """
 
-    first: Loss
+    largest: Loss
     lost: Bools
     rows: Bools
     columns: dict[str, Bools] = field(default_factory=dict)
@@ -109,7 +109,8 @@ class Usage:
             )
         tally = self._tallies[loss.reason]
         tally.lost[loss.ids] = tally.rows[rows] = True
-        tally.most = max(tally.most, len(loss.ids))
+        if len(loss.ids) > tally.most:
+            tally.most, tally.largest = len(loss.ids), loss
         for name, ids in loss.columns.items():
             tally.columns.setdefault(name, np.zeros(size, dtype=bool))[ids] = True
 
@@ -189,7 +190,7 @@ class Usage:
         lost = np.logical_or.reduce([t.rows for r, t in self._tallies.items() if r in _KINDS])
         lost, noun, total = lost & ~self.rows, "row", len(self.rows)
         if not count.loss.of_rows:
-            tallies = (t for r, t in self._tallies.items() if r in _KINDS and not t.first.of_rows)
+            tallies = (t for r, t in self._tallies.items() if r in _KINDS and not t.largest.of_rows)
             lost = np.logical_or.reduce([tally.lost for tally in tallies]) & ~self.units
             noun, total = self._data.noun, len(self.units)
         if lost.sum() <= count.gone:
@@ -209,7 +210,7 @@ class Usage:
         for reason in _REASONS:
             if (tally := self._tallies.get(reason)) is None:
                 continue
-            of_rows = tally.first.of_rows
+            of_rows = tally.largest.of_rows
             used, claimed = (self.rows, claimed_rows) if of_rows else (self.units, claimed_units)
             gone = tally.lost & ~claimed
             claimed |= gone
@@ -217,7 +218,7 @@ class Usage:
             if reason in _KINDS and lost.any():
                 columns = {name: np.flatnonzero(c & lost) for name, c in tally.columns.items()}
                 columns = {name: ids for name, ids in columns.items() if len(ids)}
-                loss = replace(tally.first, ids=np.flatnonzero(lost), columns=columns)
+                loss = replace(tally.largest, ids=np.flatnonzero(lost), columns=columns)
                 yield _Count(loss, int(gone.sum()), self._text(loss, int(gone.sum()), tally.most))
 
     def _text(self, loss: Loss, gone: int, most: int) -> str:

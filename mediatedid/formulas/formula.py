@@ -323,7 +323,7 @@ def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Fl
     """Read a hypothesis, in any of statsmodels' forms, as R and q of R params = q."""
     try:
         constraint = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)
-    except (patsy.PatsyError, ValueError) as error:
+    except (patsy.PatsyError, TypeError, ValueError) as error:
         order = " (the rows of params, in order)" if names[0] == "b0" else ""
         raise InputError(
             f"Cannot read the hypothesis: {error}\nWrite it with the names {listing(names)}"

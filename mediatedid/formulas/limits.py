@@ -14,9 +14,10 @@ import patsy
 from patsy.infix_parser import ParseNode
 
 from ..errors import EstimationError
+from ..limits import COLUMNS
 from .expressions import Factor
 
-MAX_COLUMNS = 5000
+MAX_COLUMNS = COLUMNS.most
 #: Patsy builds every pair of terms in a product before it removes the repeats.
 _MAX_PAIRS = 40 * MAX_COLUMNS
 

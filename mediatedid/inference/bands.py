@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .. import limits
 from .._arguments import whole_number
 from .._parallel import fixed_seed
 from .._typing import Floats
@@ -67,7 +68,8 @@ def normal_draws(estimates: Estimates, rng: np.random.Generator, reps: int) -> I
 
 def _largest(estimates: Estimates, reps: int, seed: int | None) -> Floats:
     """Draw the largest absolute statistic: a t if all share their degrees of freedom, else a z."""
-    rng, reps = np.random.default_rng(fixed_seed(seed)), whole_number("reps", reps, 100)
+    reps = limits.DRAWS.check(whole_number("reps", reps, 100), "reps=")
+    rng = np.random.default_rng(fixed_seed(seed))
     tested, df = estimates.take(np.flatnonzero(estimates.testable)), estimates.common_df
     largest = np.concatenate([abs(drawn).max(axis=1) for drawn in normal_draws(tested, rng, reps)])
     if df is not None and np.isfinite(df):  # the covariance is itself uncertain

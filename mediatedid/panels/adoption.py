@@ -40,7 +40,7 @@ class Adoption:
         data.calendar.require_order()
         data.report_calendar(event_times=True)
         self.data, self.calendar, self.anticipation = data, data.calendar, anticipation
-        self.waves = data.waves(spec.outcome.variables)
+        self.waves, self._outcome = data.waves(spec.outcome.variables), spec.outcome.name
         if unmeasured := sorted(set(self.calendar.observed) - set(self.waves)):
             detail = f"The outcome was not measured in {self.calendar.listed(unmeasured)}"
             data.note(ABSENT_PERIOD(f"{detail}, so no cell starts or ends there."))
@@ -130,7 +130,10 @@ class Adoption:
         early = np.isfinite(first) & (first - self.anticipation <= entry)
         first[early] = np.nan
         treated = "treated or anticipating it" if self.anticipation else "treated"
-        data.lose(Reason.ALREADY_TREATED, early, f"already {treated} when first seen")
+        when = "first seen"
+        if self.waves[0] > self.calendar.observed[0]:  # another outcome may keep them
+            when = f"{self._outcome} is first measured, from its estimates"
+        data.lose(Reason.ALREADY_TREATED, early, f"already {treated} when {when}")
         return first
 
     def _read(
@@ -155,7 +158,10 @@ class Adoption:
         # A column of 1s and blanks is a flag if the 1s begin within units.
         starts = len(labels) == 1 and (labelled or labels[0] == 1) and _begins(owners, codes >= 0)
         if not (labelled or starts or varies.any()):
-            return AdoptionDates(name, labels, self.calendar).cohorts(dates, never, owners.noun)
+            found = AdoptionDates(name, labels, self.calendar).cohorts(dates, never, owners.noun)
+            if found.blank_is_never:
+                self._refuse_movers(spec, owners, codes < 0, found.first)
+            return found
         if not labelled and len(labels) > 2:
             raise InputError(
                 f"{name!r} is neither a treated-now indicator (it takes {shown(labels)}) nor a "
@@ -172,6 +178,27 @@ class Adoption:
             detail = f"{name!r} is read as a treated-now indicator, with blanks for untreated."
             data.note(TREATMENT_READING(detail, "If that is right, fill them in."))
         return self._from_indicator(name, owners, treatment)
+
+    def _refuse_movers(
+        self, spec: Specification, owners: Histories, blank: Bools, first: Floats
+    ) -> None:
+        """Refuse a date that turns blank once it has come, where blanks mean never treated.
+
+        A date that all owners have in just one period was recorded once, and holds for the others.
+        """
+        adopted = owners.period_of >= np.append(first, np.inf)[owners.owner]
+        dated, blank = ~blank, blank & adopted & self.data.has(spec.outcome.variables)
+        if not blank.any():
+            return
+        if (
+            owners.smallest(owners.period_of, dated) < owners.largest(owners.period_of, dated)
+        ).any():
+            raise InputError(
+                f"{spec.treatment!r} has a date of adoption in some rows, and after that date is "
+                f"blank in others, for {owners.described(owners.any(blank))}. Blanks mean never "
+                "treated, so their treatment is unclear. If the date holds throughout, fill it in. "
+                "If they moved, give each the date on which it was first treated."
+            )
 
     def _from_indicator(self, name: str, owners: Histories, treatment: Treatment) -> Cohorts:
         if isinstance(self.data, RowUnits):

@@ -15,8 +15,18 @@ from ..findings import Finding
 from ..formulas.expressions import Moment
 from . import guesses, words
 from .notes import ABSENT_PERIOD, TIME_READING
-from .reading import Reading
-from .spellings import SchoolYears, as_list, parsed, typed, written
+from .reading import Reading, divides_the_year, offset_of, ordinals, pooled
+from .spellings import (
+    Dates,
+    Days,
+    SchoolYears,
+    Spelling,
+    as_list,
+    parsed,
+    typed,
+    written,
+    year_first,
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +83,8 @@ class Calendar:
 
     def __init__(self, name: str, column: pd.Series, declared: Declaration | None = None) -> None:
         self.name, self.declared = name, declared or Declaration()
-        self.disorder = self._doubt = self._jump = ""
+        self.disorder = self._doubt = self._jump = self._guessed_start = ""
+        self._pooled_from: Spelling | None = None
         self.reading: Reading | None = None
         self.rivals: list[Reading] = []
         codes, labels = encode(column)
@@ -99,13 +110,35 @@ class Calendar:
         values = parsed(labels)
         if len(labels) < 2:
             return codes, labels
-        spelling = guesses.spelling_for(
-            self.name, None if values is None else values.sort_values(), freq
-        )
-        recode, periods = pd.factorize(spelling.read(values).to_period(freq), sort=True)
-        if len(periods) == len(labels):
+        ordered = None if values is None else values.sort_values()
+        spelling = guesses.spelling_for(self.name, ordered, freq)
+        guesses.refuse_contradiction(self.name, ordered, spelling, freq)
+        dates = spelling.read(values)
+        periods = pooled(dates, freq, self._start_of_multiples(dates, freq))
+        recode, periods = pd.factorize(periods, sort=True)
+        if (
+            len(periods) == len(labels)
+            and not (np.diff(ordinals(dates, freq)) % offset_of(freq).n).any()
+        ):
             return codes, labels
+        self._pooled_from = None if isinstance(spelling, Dates) else spelling
         return np.append(recode, -1)[codes], periods
+
+    def _start_of_multiples(self, dates: pd.DatetimeIndex, freq: str) -> pd.Timestamp | None:
+        """Return a day on which a period such as a fortnight begins, unless each date does."""
+        if not (np.diff(ordinals(dates, freq)) % offset_of(freq).n).any():
+            return None
+        if self.declared.periods is not None:
+            listed = parsed(year_first("periods=", pd.Index(as_list(self.declared.periods))))
+            if isinstance(listed, pd.DatetimeIndex | pd.PeriodIndex):
+                return Dates().read(listed)[0]
+        if divides_the_year(freq):
+            return pd.Timestamp(dates.min().year, 1, 1)
+        self._guessed_start = (
+            f"The periods of freq={freq!r} are counted from the first date in {self.name!r}, "
+            f"{written(dates.min())}."
+        )
+        return dates.min()
 
     def _guess(self, labels: pd.Index, dtype: object) -> pd.Index:
         """Return the list of periods that the labels imply, and record any doubt of it."""
@@ -129,8 +162,7 @@ class Calendar:
             by_date = words.year_last_order([written(value) for value in values])
             if reading.spelling is None and by_date != sorted(by_date):
                 self.disorder = (
-                    f"{self.name!r} seems to hold codes with the year last. If their order is that "
-                    f"of the numbers, pass periods=[{', '.join(map(typed, labels))}]."
+                    f"{self.name!r} seems to hold codes with the year last ({shown(labels)})."
                 )
         if len(reading.periods) == len(labels):
             return labels
@@ -145,7 +177,9 @@ class Calendar:
         codes, distinct = encode(given)
         if isinstance(periods, set | frozenset) or not 2 <= len(distinct) == len(given):
             raise InputError("periods= takes a list of every period, in order and each once.")
-        listed = _like(distinct[codes], labels)
+        listed = _like("periods=", distinct[codes], labels)
+        if isinstance(labels, pd.PeriodIndex) and isinstance(listed, pd.DatetimeIndex):
+            listed = listed.tz_localize(None).to_period(labels.freq)
         if (unlisted := listed.get_indexer(labels) < 0).any():
             raise InputError(
                 f"periods= lacks {shown(labels[unlisted])}, which {self.name!r} holds. Add them, "
@@ -167,7 +201,10 @@ class Calendar:
             periods = (
                 values if complete else guesses.at_frequency(self.name, values, spelling, freq)
             )
-            reading = Reading(periods, f"periods of freq={freq!r}", spelling, freq)
+            name = f"periods of freq={freq!r}"
+            reading = Reading(periods, name, spelling, freq, pooled_from=self._pooled_from)
+            epochs = {r.spelling for r in guesses.readings(values) if isinstance(r.spelling, Days)}
+            self.rivals = [replace(reading, spelling=other) for other in epochs - {spelling}]
         else:
             reading, *others = guesses.readings(values)
             self.rivals = [other for other in others if other.periods.equals(reading.periods)]
@@ -212,11 +249,11 @@ class Calendar:
 
     @property
     def declaration(self) -> str:
-        """The ``periods=`` to paste: those with rows, in the likeliest order."""
+        """The ``periods=`` that lists those with rows: to paste, if their order is beyond doubt."""
         labels = self.periods[self.observed]
-        if self.disorder:
-            labels = labels[words.implied_order([written(label) for label in labels])]
-        elif len(labels) > 24 and self.reading is not None and labels.is_monotonic_increasing:
+        if self.disorder or self._doubt or self._jump:
+            return "periods= with those in order of time"
+        if len(labels) > 24 and self.reading is not None and labels.is_monotonic_increasing:
             return f"periods=sorted(data[{self.name!r}].dropna().unique())"
         return f"periods=[{', '.join(map(typed, labels))}]"
 
@@ -240,7 +277,11 @@ class Calendar:
     def findings(self, event_times: bool, lags: bool) -> list[Finding]:
         """Return the doubts about the calendar that matter to a model with event times or lags."""
         reading, found = self.reading, []
-        remedy = f"List every period in order of time, absent ones too, as in {self.declaration}."
+        # The order is in doubt, so a list to paste could be wrong.
+        remedy = "List every period in order of time with periods=, absent ones too."
+        if self._guessed_start:
+            start = "If they begin elsewhere, list their first days with periods=."
+            found.append(TIME_READING(self._guessed_start, start))
         if self._doubt:
             found.append(TIME_READING(self._doubt, remedy))
         if self._jump and (event_times or lags):
@@ -258,8 +299,16 @@ class Calendar:
         """Refuse periods whose order is unknown."""
         if self.disorder:
             raise InputError(
-                f"{self.disorder} List the periods in order, as in {self.declaration}{otherwise}."
+                f"{self.disorder} List them in order of time with periods={otherwise}."
             )
+
+    @property
+    def has_uneven_steps(self) -> bool:
+        """Whether event time counts periods whose dates show that they differ much in length."""
+        reading = self.reading
+        if reading is None or reading.in_units or not len(days := reading.lengths):
+            return False
+        return bool(days.max() > max(1.2 * days.min(), days.min() + 3))  # not weekends or months
 
     def event_time(self, cohort: int, time: int) -> float:
         """Return the time since adoption: in a numeric column's own units, or in periods."""
@@ -315,11 +364,13 @@ class Calendar:
 
     def _find(self, keyword: str, label: object) -> int:
         periods, key = self.periods[self.observed], plain(label)
+        if _are_dates(periods):
+            key = plain(year_first(f"{keyword}=", pd.Index([key], dtype=object))[0])
         if periods.inferred_type == "boolean":
             key = {0: False, 1: True}.get(key, key)
         elif periods.dtype.kind == "f" and isinstance(key, int | float):
             key = _snapped(np.array([key], float), periods)[0]
-        elif periods.dtype.kind == "M" or isinstance(periods, pd.PeriodIndex):
+        elif _are_dates(periods):
             key = str(key) if type(key) in (int, date) else key  # 1981 for its one date
         try:
             (place,) = np.atleast_1d(np.array(self.observed)[periods.get_loc(key)])
@@ -348,7 +399,8 @@ class Calendar:
         """
         places, between = np.full(len(labels), np.nan), np.zeros(len(labels), dtype=bool)
         reading, values = reading or self.reading, self.values_of(labels)
-        exact = self._listed.astype(object).get_indexer(_like(labels, self._listed).astype(object))
+        alike = _like("the adoption column", labels, self._listed)
+        exact = self._listed.astype(object).get_indexer(alike.astype(object))
         if reading is not None and values is not None:
             places, between = reading.place(values)
             same = reading.periods.astype(object).get_indexer(values.astype(object))
@@ -358,8 +410,13 @@ class Calendar:
         return places, moved & ~between, moved & between
 
 
-def _like(given: pd.Index, labels: pd.Index) -> pd.Index:
+def _are_dates(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _like(name: str, given: pd.Index, labels: pd.Index) -> pd.Index:
     """Return what the user typed in the type of a column's labels, where it has that reading."""
+    given = year_first(name, given) if _are_dates(labels) else given
     try:
         if isinstance(labels, pd.PeriodIndex) and given.inferred_type in ("string", "integer"):
             return pd.PeriodIndex(given.astype(str), freq=labels.freq)

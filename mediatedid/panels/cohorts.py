@@ -17,7 +17,7 @@ from .histories import LeftOut
 from .losses import Reason
 from .notes import ADOPTION_READING, DATES_PLACED, NEVER_CODE
 from .reading import Reading
-from .spellings import as_list, typed, written
+from .spellings import Days, as_list, typed, written, year_first
 
 #: Runs of nines, dates from 2200 on, and day zero in Stata, SAS, R, Unix, Excel and SQL Server.
 _CODE = re.compile(
@@ -40,6 +40,7 @@ class Cohorts:
     marks: list[str] = field(default_factory=list)
     notes: list[Finding] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+    blank_is_never: bool = False
 
 
 class AdoptionDates:
@@ -51,6 +52,9 @@ class AdoptionDates:
     def __init__(self, name: str, labels: pd.Index, calendar: Calendar) -> None:
         self.name, self.labels, self.calendar = name, labels, calendar
         self._text = [_text(label) for label in labels]
+        if calendar.reading is not None and calendar.reading.spelling is not None:
+            labels = year_first(repr(name), labels)
+        self._read_as = labels
         self.places = np.empty(len(labels))
         self._inside, self._between, self._far, self._are_dates = np.empty((4, len(labels)), bool)
         # Text may mix dates with words and codes, so labels of one pattern are read together.
@@ -77,6 +81,7 @@ class AdoptionDates:
             raise self._impossible(impossible, is_never)
         self._report_moved(~is_never, found)
 
+        found.blank_is_never = blank_is_never
         found.marks = [written(label) for label in self.labels[is_never]]
         if blanks and blank_is_never:
             found.marks.append("blank")
@@ -172,6 +177,8 @@ class AdoptionDates:
             return
         if (dated & self._are_dates).any():
             self._check_rivals(reading, dated & self._are_dates, found.notes)
+        elif isinstance(reading.spelling, Days) and dated.any():
+            self._check_rivals(reading, dated, found.notes)
         guessed = calendar.declared.freq is None and reading.spelling is not None
         for moved, rule in (
             (self._inside & dated, "inside a period belongs to it"),
@@ -198,11 +205,13 @@ class AdoptionDates:
             )
         detail = f"{calendar.name!r} has two readings, which place {self.name!r} differently."
         for rival in calendar.rivals:
-            others = calendar.place(self.labels[chosen], rival)[0]
+            others = calendar.place(self._read_as[chosen], rival)[0]
             fit, rival_fit = ((p >= 0) & (p < len(calendar)) for p in (places, others))
             if rival_fit.any() and ((places != others) & (fit | rival_fit)).any():
                 remedy = f"Pass freq={reading.freq!r}, as guessed, or freq={rival.freq!r}."
-                if rival.spelling != reading.spelling and rival_fit.sum() >= fit.sum():
+                if isinstance(rival.spelling, Days) and rival.spelling != reading.spelling:
+                    remedy = "Its days have several possible origins, so convert it to dates."
+                elif rival.spelling != reading.spelling and rival_fit.sum() >= fit.sum():
                     raise InputError(f"{detail} {remedy}")
                 notes.append(ADOPTION_READING(detail, remedy))
 

@@ -120,13 +120,18 @@ class Data(ABC):
     def waves(self, variables: Iterable[Variable]) -> list[int]:
         """Return the places of the periods in which some row has all of these variables."""
         assert self.calendar is not None
-        gaps = [
-            gap for v in variables for gap in self._evaluator.evaluate(v.expression).gaps.values()
-        ]
-        if not gaps:
+        if (complete := self.has(variables)).all():
             return self.calendar.observed
-        periods = self.calendar.period_of[~np.logical_or.reduce(gaps)]
+        periods = self.calendar.period_of[complete]
         return np.flatnonzero(np.bincount(periods + 1)[1:]).tolist() or self.calendar.observed
+
+    def has(self, variables: Iterable[Variable]) -> Bools:
+        """Mark the rows that have all of these variables."""
+        complete = np.ones(len(self.frame.index), dtype=bool)
+        for variable in variables:
+            for gap in self._evaluator.evaluate(variable.expression).gaps.values():
+                complete &= ~gap
+        return complete
 
     def treatment(self, spec: Specification, treated: object, control: object) -> Treatment:
         """Read the treatment column, row by row."""

@@ -14,6 +14,8 @@ from .spellings import Codes, Dates, Days, SchoolYears, Spelling, Years, are_yea
 _UNEVEN = 0.12  # months differ in length by up to 11%
 _ROUNDED = 0.15  # and by 0.08 or 0.09 as rounded fractions of a year
 _MOST_PERIODS = 100_000
+_DAY = 86_400  # seconds
+_NO_DATA_YET = 2040
 _UNITS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
 _FREQS = {1: "M", 3: "Q", 6: "6M", 12: "Y"}
 _EPOCHS = ("1960-01-01", "1970-01-01", "1899-12-30")  # Stata and SAS, R, Excel
@@ -24,9 +26,15 @@ _DAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 def readings(values: pd.Index) -> list[Reading]:
     """Return the readings that increasing numbers or dates allow, the likeliest first."""
     if isinstance(values, pd.PeriodIndex):
+        if not Dates().read(values).is_unique:  # dates are read to the second
+            return [Reading(values, "periods", uneven=_are_uneven(np.diff(values.asi8)))]
         return [_on_grid(values, "periods", Dates(freq=values.freqstr), values.freqstr)]
     if isinstance(values, pd.DatetimeIndex):
-        return _of_dates(values, Dates(values.tz))
+        gaps = (values[1:] - values[:-1]).total_seconds()
+        spelling = Dates(values.tz).for_periods(values, under_a_day=gaps.min() < 0.9 * _DAY)
+        if gaps.min() < 1:
+            return [Reading(values, "moments", spelling, "us", uneven=_are_uneven(gaps))]
+        return _of_dates(values, spelling)
     if values.dtype.kind != "f":
         uneven = values.dtype.kind == "m" and _are_uneven(np.diff(values.total_seconds()))
         return [Reading(values, "periods", uneven=uneven)]
@@ -35,9 +43,11 @@ def readings(values: pd.Index) -> list[Reading]:
     if codes := list(_of_codes(values)):
         return codes
     if values[0] > 3000 and np.diff(values).min() >= 28:
-        for days in map(Days, _EPOCHS):
-            if days.read(values).is_month_start.all() or days.read(values).is_month_end.all():
-                return _of_dates(values, days)
+        dates = {days: days.read(values) for days in map(Days, _EPOCHS)}
+        fit = [days for days, d in dates.items() if d.is_month_start.all() or d.is_month_end.all()]
+        # Excel's last days of months are Stata's first days, sixty years on.
+        if fit := [days for days in fit if dates[days][0].year < _NO_DATA_YET] or fit:
+            return [reading for days in fit for reading in _of_dates(values, days)]
     return [_of_numbers(values)]
 
 
@@ -53,14 +63,42 @@ def spelling_for(name: str, values: pd.Index | None, freq: str) -> Spelling:
     found = [] if values is None else readings(values)
     for reading in sorted(found, key=lambda r: not r.freq or _length(r.freq) != length):
         spelling = reading.spelling
-        if spelling and (isinstance(spelling, Dates | Days) or _length(reading.freq) <= length):
+        are_moments = isinstance(spelling, Dates | Days) and not isinstance(values, pd.PeriodIndex)
+        if spelling and (are_moments or _length(reading.freq) <= length):
+            if isinstance(spelling, Dates):
+                return spelling.for_periods(values, under_a_day=length < _DAY)
             if isinstance(spelling, Codes) and spelling.per_year == 4:
                 return replace(spelling, last_month=getattr(offset, "startingMonth", 12))
             return spelling
+    if isinstance(values, pd.PeriodIndex):
+        raise InputError(
+            f"{name!r} holds periods such as {values[0]}, which are not those of freq={freq!r} "
+            "and cannot be pooled into them. Leave freq= out."
+        )
     raise InputError(
         f"freq={freq!r} needs dates, or codes for such periods with a four-digit year, which "
-        f"{name!r} does not hold. Convert it to dates, or list its periods in order with periods=."
+        f"{name!r} does not hold. If it counts periods, as Stata's do, leave freq= out. If not, "
+        "convert it to dates, or list its periods in order with periods=."
     )
+
+
+def refuse_contradiction(name: str, values: pd.Index, spelling: Spelling, freq: str) -> None:
+    """Refuse increasing values that cannot be what a declared frequency would make of them."""
+    dates, unit, problem = spelling.read(values), offset_of(freq).base, ""
+    if isinstance(spelling, Codes) and spelling.per_year == 53:
+        if (wrong := abs(spelling.write(dates) - values) > 1e-3).any():
+            problem = f"{written(values[wrong][0])} is no ISO week, as week codes are taken to be"
+    elif isinstance(unit, pd.offsets.BusinessDay) and (weekend := dates.day_of_week > 4).any():
+        problem = f"{written(values[weekend][0])} lies on a weekend"
+    elif isinstance(unit, pd.offsets.Week) and ((dates.day_of_year - 1) % 7 == 0).all():
+        days, weeks = np.diff(ordinals(dates, "D")), np.diff(ordinals(dates, freq))
+        if ((days <= 9) & (weeks != 1)).any():
+            problem = "its weeks begin anew on each 1 January, as Stata's do"
+    if problem:
+        raise InputError(
+            f"{name!r} contradicts freq={freq!r}: {problem}. Leave freq= out, or give each row "
+            "a date within its period."
+        )
 
 
 def at_frequency(name: str, values: pd.Index, spelling: Spelling, freq: str) -> pd.Index:
@@ -77,7 +115,7 @@ def at_frequency(name: str, values: pd.Index, spelling: Spelling, freq: str) -> 
 def jump(reading: Reading, values: pd.Index) -> str:
     """Describe a step between the values that puts a guess in doubt, if there is one."""
     spelling = reading.spelling
-    if spelling is None and values.dtype.kind != "f":
+    if (spelling is None and values.dtype.kind != "f") or reading.freq == "us":
         return ""
     gaps = np.diff(ordinals(spelling.read(values), "s") if spelling else values)
     # Dates may well skip some periods. Other numbers that do are often codes, or start again.

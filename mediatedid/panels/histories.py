@@ -92,8 +92,9 @@ class Histories:
     def switch_off_error(self, name: str, off: Bools) -> InputError:
         """Explain that treatment has to last once it starts."""
         return InputError(
-            f"The treatment {name!r} switches off for {self.described(off)}. Drop them, or define "
-            f"treatment as ever having been treated. Check treated= and the order of "
+            f"The treatment {name!r} switches off for {self.described(off)}. Define treatment as "
+            "ever having been treated, or keep only the periods before anybody leaves it. Dropping "
+            "those who leave would bias the effects. Check treated= and the order of "
             f"{self.time!r} too, which periods= can give."
         )
 

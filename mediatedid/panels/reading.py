@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats
-from .spellings import Dates, Days, Spelling, Years
+from .spellings import Codes, Dates, Days, Spelling, Years
 
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
 _DAY = pd.Timedelta(days=1)
@@ -29,6 +29,15 @@ class Reading:
     in_units: bool = False
     uneven: bool = False
     unanchored: bool = False
+    #: How the time column wrote its numbers, if those were pooled into these periods.
+    pooled_from: Spelling | None = None
+
+    @property
+    def lengths(self) -> Floats:
+        """The days from each period to the next. Empty unless its values are years or dates."""
+        if self.spelling is None or isinstance(self.spelling, Codes):
+            return np.empty(0)
+        return np.diff(ordinals(self.spelling.read(self.periods), "D"))
 
     def dates(self, values: pd.Index) -> pd.DatetimeIndex:
         """Return the dates that some values stand for beside these periods, or NaT."""
@@ -40,6 +49,8 @@ class Reading:
         if not isinstance(spelling, Dates) and spelling != Days():
             return spelling.read(values)
         found = Days().read(values)
+        if self.pooled_from is not None:
+            found = found.where(found.notna(), self.pooled_from.read(values))
         if self.freq in ("Y", "Y-DEC"):
             return found.where(found.notna(), Years().read(values))
         return found
@@ -76,6 +87,22 @@ def first_ordinals(dates: pd.DatetimeIndex, freq: str) -> Floats:
     before, counts, after = (ordinals(dates + days * _DAY, freq) for days in (-1, 0, 1))
     at_ends = (after > counts).all() and (before == counts).all()
     return counts - (offset_of(freq).n - 1) if at_ends else counts
+
+
+def pooled(dates: pd.DatetimeIndex, freq: str, start: pd.Timestamp | None) -> pd.PeriodIndex:
+    """Return the period of each date. A multiple, such as "6M", counts from a `start` if given."""
+    periods = dates.to_period(freq)
+    if start is None:
+        return periods
+    excess = (periods.asi8 - start.to_period(freq).ordinal) % offset_of(freq).n
+    return pd.PeriodIndex.from_ordinals(periods.asi8 - excess, freq=freq)
+
+
+def divides_the_year(freq: str) -> bool:
+    """Whether a multiple of months or quarters has its place in the calendar, as half-years do."""
+    offset = offset_of(freq)
+    months = _MONTHS_IN.get(offset.base.rule_code.removesuffix("-DEC").removesuffix("E"))
+    return months is not None and 12 % (months * offset.n) == 0
 
 
 def filled(values: pd.Index, spelling: Spelling, freq: str, stride: int) -> pd.Index:

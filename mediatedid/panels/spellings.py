@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import tzinfo
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timezone, tzinfo
 from numbers import Number
 from typing import Protocol
 
@@ -11,12 +12,48 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats
-from ..columns.values import plain
+from ..columns.values import plain, shown
+from ..errors import InputError
 
 _ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d([ T]\d\d:\d\d(:\d\d)?)?)?")
 _QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
 _STATA_MONTH = re.compile(r"(\d{4})[Mm](\d\d?)")
 _SCHOOL_YEAR = re.compile(r"(\d{4})[-/–](?:\d\d)?(\d\d)")
+_YEAR_NOT_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)(?:[-/.](\d\d|\d{4}))?( \d.*)?")
+_ORDERS = {
+    "day first": ("%d/%m/%Y", "%d/%m/%y"),
+    "month first": ("%m/%d/%Y", "%m/%d/%y", "%m/%y"),
+    "year first": ("%y/%m/%d", "%y/%m"),
+}
+
+
+def year_first(name: str, labels: pd.Index) -> pd.Index:
+    """Rewrite text such as 15/02/2019 as 2019-02-15, if the labels allow only one order.
+
+    Left to pandas, each label would be read by itself, and month first where it can be.
+    """
+    found = [_YEAR_NOT_FIRST.fullmatch(t.strip()) if isinstance(t, str) else None for t in labels]
+    if not (matches := [match for match in found if match]):
+        return labels
+    text = ["/".join(filter(None, match.groups()[:3])) for match in matches]
+    readings = {order: tuple(_day(t, forms) for t in text) for order, forms in _ORDERS.items()}
+    possible = {days: order for order, days in readings.items() if all(days)}
+    if len(possible) != 1:
+        could = f"could have the {' or the '.join(possible.values())}"
+        raise InputError(
+            f"The dates in {name} ({shown(pd.Index([match[0] for match in matches]))}) "
+            f"{could if possible else 'follow no one order of day, month and year'}. Convert them "
+            "with pd.to_datetime and a format=, or write them as 2019-12-31."
+        )
+    days = iter(next(iter(possible)))
+    return pd.Index([f"{next(days)}{m[4] or ''}" if m else t for t, m in zip(labels, found)])
+
+
+def _day(text: str, forms: Iterable[str]) -> date | None:
+    for form in forms:
+        with suppress(ValueError):
+            return datetime.strptime(text, form).date()
+    return None
 
 
 def parsed(labels: pd.Index, school_years: bool = True) -> pd.Index | None:
@@ -80,25 +117,37 @@ class Spelling(Protocol):
 
 @dataclass(frozen=True)
 class Dates(Spelling):
-    """Timestamps in a time `zone`, or pandas periods of frequency `freq`."""
+    """Timestamps in a time `zone`, or pandas periods of frequency `freq`.
+
+    They are read on the local clock, or else on a `steady` one, which summer time does not move.
+    """
 
     zone: tzinfo | None = None
     freq: str | None = None
+    steady: tzinfo | None = None
+
+    def for_periods(self, values: pd.Index, *, under_a_day: bool) -> "Dates":
+        """Choose the clock: a day is a local one, but the hour that repeats in autumn is two."""
+        is_steady = under_a_day and self.zone is not None
+        return replace(self, steady=timezone(values[0].utcoffset()) if is_steady else None)
 
     def read(self, values: pd.Index) -> pd.DatetimeIndex:
         """Return local dates; for periods, their first days."""
         if isinstance(values, pd.PeriodIndex):
             return pd.DatetimeIndex(values.asfreq("s", "start").asi8.astype("datetime64[s]"))
-        return (values.tz_convert(self.zone) if values.tz and self.zone else values).tz_localize(
-            None
-        )
+        if self.steady and values.tz is None:
+            values = values.tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT")
+        if self.zone and values.tz:
+            values = values.tz_convert(self.steady or self.zone)
+        return values.tz_localize(None)
 
     def write(self, dates: pd.DatetimeIndex) -> pd.Index:
         """Return timestamps or periods."""
         if self.freq:
             return dates.to_period(self.freq)
         # The hour that summer time skips is no period.
-        return dates.tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT").dropna()
+        zone = self.steady or self.zone
+        return dates.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").dropna()
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,6 @@ def agrees(earlier: str, later: str) -> bool | None:
     return None
 
 
-def implied_order(labels: Sequence[str]) -> list[int]:
-    """Return the places of labels in the order that their words and digits suggest."""
-    return year_last_order(labels) or sorted(range(len(labels)), key=lambda i: _implied(labels[i]))
-
-
 def year_last_order(labels: Sequence[str]) -> list[int]:
     """Return the places of labels such as Q42010 or 1219 by date, or none for other labels."""
     for form in (r"\D*(\d{1,4})((?:19|20)\d\d)", r"\D*(0?[1-9]|1[0-2])(\d\d)"):

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeGuard
 
 import pandas as pd
 
-from .._arguments import check_keywords, choice
+from .._arguments import check_keywords, choice, strict
 from ..errors import InputError, KeywordError
 from .arrange import MOST_COLUMNS, count_labels, index_of, usual_across
 from .cells import FONT_SIZES, Digits, label_text
@@ -38,6 +38,7 @@ _ELSEWHERE = {
 }
 
 
+@strict
 def summary_col(
     results: object,
     *,
@@ -97,7 +98,8 @@ def summary_col(
     stars_on : {"estimate", "uncertainty"}, default "estimate"
         Where the stars go.
     adjust : {"romano_wolf", "holm", "fdr_bh"}, optional
-        Take stars and p-values from each result's ``adjusted_pvalues``.
+        Adjust stars and p-values, over all estimates of the same effect. With one fit for each
+        outcome or sample, that is across the columns, which Romano and Wolf's method cannot do.
     beside : bool, default False
         Put the uncertainty beside the estimate, which halves a long table.
     keep : sequence, optional

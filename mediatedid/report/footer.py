@@ -14,7 +14,7 @@ from .cells import Content, Digits, interval, label_text, number, to_cell
 from .foreign import original
 from .options import Estimate, ExtraRow, p_value
 from .protocol import Presentation, Proportion, Result
-from .words import Words, joined
+from .words import Words, in_a_row, joined
 
 T = TypeVar("T")
 Columns = Sequence[Column[Estimate]]
@@ -23,23 +23,36 @@ Footer = dict[str, list[list[Content]]]
 
 _CONTROLS = {"not_yet": "Not yet treated", "never": "Never treated", None: None}
 _YES_NO = {True: "Yes", False: "No", None: None}
+_WEIGHTED = {True: "Yes", False: "None", None: None}
+_BASE = "Base period"
 _MOST_NAMED = 3  # covariates in a row's title
 
 
 def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
-    """Return the words for each choice behind a result; None where it had no such choice."""
-    unclustered = "Unit" if notes.has_independent_units(facts) else ""
+    """Return the words for each choice behind a result; None if it had none, or that is unknown."""
+    own_tests = notes.covariance(facts) if notes.has_own_tests(facts) else "From standard errors"
+    fixed_effects = facts.fixed_effects
     common: dict[str, str | None] = {
         "Method": notes.method(facts),
-        "Standard errors": notes.covariance(facts),
-        "Clustered by": notes.cluster(facts, words) or unclustered,
+        "Standard errors": notes.errors(facts) or None,
+        "Tests and intervals": own_tests,
+        "Clustered by": notes.cluster(facts, words) or _without_clusters(facts, words),
+        "Fixed effects": None if fixed_effects is None else _listed(fixed_effects, words),
+        "Weights": words(facts.weights) if facts.weights else _WEIGHTED[facts.is_weighted],
     }
     if facts.foreign:
         return common
+    has_own_controls = named(facts.method).controls is not None
     return common | {
         "Weights": words(facts.weights) if facts.weights else "None",
-        "Balancing weights": _YES_NO[facts.weighting == "balancing"],
-        "Control group": None if named(facts.method).controls else _CONTROLS[facts.control_group],
+        "Balancing weights": _balancing(facts),
+        "Propensity score": facts.link and facts.link.capitalize(),
+        "Trimmed at": "None" if facts.trim is None else f"{facts.trim:g}",
+        "Normalised weights": _YES_NO[facts.normalize],
+        "Control group": None if has_own_controls else _CONTROLS[facts.control_group],
+        _BASE: None if has_own_controls else facts.base_period and facts.base_period.capitalize(),
+        "Periods compared": facts.compared and " and ".join(facts.compared),
+        "Event times": facts.window and _window(*facts.window),
         "Periods of anticipation": None if facts.anticipation is None else str(facts.anticipation),
         "Mediator path": _YES_NO[facts.mediator_path],
         "Levels absorbed": words(facts.absorb) if facts.absorb else "None",
@@ -48,14 +61,41 @@ def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
     }
 
 
-def differences(columns: Columns, words: Words) -> Footer:
-    """Return a row for each choice in which the columns differ."""
-    facts = [column.shown.presentation if column.shown else None for column in columns]
+def _listed(names: Sequence[str], words: Words) -> str:
+    return in_a_row(list(map(words, names))) or "None"
+
+
+def _without_clusters(facts: Presentation, words: Words) -> str | None:
+    """Name a panel's units, whose periods are one cluster anyway. Other rows are in none."""
+    if not notes.has_independent_units(facts):
+        return None
+    return words(facts.unit) if facts.unit else "None"
+
+
+def _balancing(facts: Presentation) -> str:
+    if facts.weighting == "balancing" or facts.cells_rebalanced == facts.cells:
+        return "Yes"
+    return "Partly" if facts.cells_rebalanced else "No"
+
+
+def _window(first: float | None, last: float | None) -> str:
+    if first is None or last is None:
+        return "All" if first == last else f"To {last:g}" if first is None else f"From {first:g}"
+    return f"{first:g} to {last:g}"
+
+
+def differences(columns: Columns, words: Words, *, placebos: bool) -> Footer:
+    """Return a row for each choice in which the columns differ, if it changes what they show."""
+    shown = [column.shown for column in columns]
+    facts = [result.presentation if result else None for result in shown]
     choices = [_choices(about, words) if about else {} for about in facts]
     titles = dict.fromkeys(title for chosen in choices for title in chosen)
     rows = {title: [chosen.get(title) for chosen in choices] for title in titles}
-    if set(rows["Clustered by"]) <= {None, "", "Unit"}:
+    if not any(about.clusters for about in facts if about):
         del rows["Clustered by"]
+    over_time = any({"event_time", "time"} & {*r.params.index.names} for r in shown if r)
+    if not (placebos or over_time):
+        rows.pop(_BASE, None)
     rows |= _covariates([about.covariates if about else None for about in facts], words)
     return {
         title: [[text or ""] for text in row]

@@ -4,7 +4,7 @@ Only this module looks attributes up by name, since these packages share no inte
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -18,6 +18,16 @@ _COVARIANCES = {
     **dict.fromkeys(["nonrobust", "unadjusted", "iid"], "Classical"),
     **dict.fromkeys(["cluster", "clustered", "crv1"], "Clustered"),
     "hetero": "Robust",
+    **dict.fromkeys(["hac-groupsum", "nw-groupsum", "driscoll-kraay"], "Driscoll–Kraay"),
+    **dict.fromkeys(["hac-panel", "nw-panel"], "Panel HAC"),
+}
+_METHODS = {
+    **dict.fromkeys(["feols", "PanelOLS", "PooledOLS"], "OLS"),
+    "fepois": "Poisson",
+    "did2s": "Two-stage",
+    "IV2SLS": "2SLS",
+    "MixedLM": "Mixed model",
+    "QuantReg": "Quantile regression",
 }
 
 
@@ -80,77 +90,106 @@ def _has(thing: object, name: str) -> bool:
 
 def _foreign(
     fit: object,
-    where: str,
-    numbers: tuple[object, object, object],
+    numbers: Sequence[pd.Series],
     limits: Callable[[float], pd.DataFrame],
     *,
     model: str,
     outcome: object,
     covariance: object,
     nobs: float | None,
-    clusters: tuple[str, ...] = (),
-    n_clusters: object = None,
+    n_clusters: Any = None,
+    **known: Any,
 ) -> Foreign:
-    if np.ndim(np.asarray(numbers[0])) != 1:
-        raise InputError(f"{where} has several equations. Pass its numbers as a data frame.")
-    params, bse, pvalues = (pd.Series(column).rename_axis(None) for column in numbers)
-    kind = str(covariance)
+    """Give a result our face. `known` are further facts for its `Presentation`."""
+    params, bse, pvalues = (column.rename_axis(None) for column in numbers)
+    kind = str(covariance or "")
     presentation = Presentation(
         foreign=True,
         outcome=outcome if isinstance(outcome, str) else None,
-        method=model,
+        method=_METHODS.get(model, model),
         cov_type=_COVARIANCES.get(kind.lower(), kind[:1].upper() + kind[1:].replace("_", "-")),
-        clusters=clusters,
         nobs=int(nobs) if nobs else None,
         nobs_label="Observations",
-        n_clusters=int(n_clusters) if isinstance(n_clusters, int | np.integer) else None,
+        n_clusters=int(np.min(n_clusters)) if np.size(n_clusters or ()) else None,
+        **known,
     )
     return Foreign(fit, params, bse, pvalues, limits, presentation)
 
 
 def _statsmodels(fit: Any, where: str) -> Foreign:
     model = getattr(fit, "model", fit)
+    if np.ndim(fit.params) != 1:
+        raise InputError(f"{where} has several equations. Pass its numbers as a data frame.")
+    names, name = getattr(model, "exog_names", None), type(model).__name__
+    numbers = [pd.Series(column) for column in (fit.params, fit.bse, fit.pvalues)]
+    if not isinstance(fit.params, pd.Series) and len(names or ()) == len(fit.params):
+        numbers = [column.set_axis(names) for column in numbers]  # get_robustcov_results()
+    # A mixed model goes on with its variances, over the residual one and with tests that mislead.
+    count = getattr(fit, "k_fe", len(fit.params))
+    covariance = getattr(fit, "cov_type", "")
     return _foreign(
         fit,
-        where,
-        (fit.params, fit.bse, fit.pvalues),
-        lambda alpha: fit.conf_int(alpha),
-        model=type(model).__name__,
+        [column.iloc[:count] for column in numbers],
+        lambda alpha: pd.DataFrame(fit.conf_int(alpha)).iloc[:count],
+        model=name,
         outcome=getattr(model, "endog_names", None),
-        covariance=getattr(fit, "cov_type", ""),
+        covariance=None if name == "QuantReg" else covariance,  # it does not record its vcov=
         nobs=getattr(fit, "nobs", None),
-        n_clusters=getattr(fit, "n_groups", None),
+        n_clusters=_count_clusters(fit) if covariance == "cluster" else None,
+        is_weighted={"OLS": False, "WLS": True}.get(name),
     )
+
+
+def _count_clusters(fit: Any) -> Any:
+    """Count each way's clusters. get_robustcov_results() writes its count on the wrong fit."""
+    if (groups := getattr(fit, "cov_kwds", {}).get("groups")) is None:
+        return getattr(fit, "n_groups", None)
+    return pd.DataFrame(np.asarray(groups)).nunique().tolist()
 
 
 def _linearmodels(fit: Any, where: str) -> Foreign:
     model = getattr(fit, "model", fit)
-    outcomes = getattr(getattr(model, "dependent", None), "pandas", pd.DataFrame()).columns
+    dependent, fixed_effects = getattr(model, "dependent", None), None
+    outcomes = getattr(dependent, "vars", None) or getattr(dependent, "cols", ())
+    if (effects := getattr(fit, "included_effects", None)) is not None:
+        names = dict(zip(("Entity", "Time"), model.dependent.index.names))
+        fixed_effects = tuple(str(names.get(effect) or effect) for effect in effects)
     return _foreign(
         fit,
-        where,
         (fit.params, fit.std_errors, fit.pvalues),
         lambda alpha: fit.conf_int(level=1 - alpha),
         model=type(model).__name__,
         outcome=next(iter(outcomes), None),
         covariance=getattr(fit, "_cov_type", ""),
         nobs=getattr(fit, "nobs", None),
+        fixed_effects=fixed_effects,
+        is_weighted=getattr(model, "_is_weighted", None),
     )
 
 
 def _pyfixest(fit: Any, where: str) -> Foreign:
-    clusters = tuple(getattr(fit, "_clustervar", None) or ())
+    if not len(getattr(fit, "_coefnames", "some")):
+        raise InputError(f"{where} has no coefficient to show.")
+    method, outcome = getattr(fit, "_method", type(fit).__name__), getattr(fit, "_depvar", "")
+    covariance, known = getattr(fit, "_vcov_type_detail", ""), dict[str, Any]()
+    if method == "did2s":  # this is its second stage, which knows nothing of the first
+        outcome, covariance = outcome.removesuffix("_hat"), "clustered"
+    else:
+        absorbed, weights = getattr(fit, "_fixef", None) or "", getattr(fit, "_weights_name", None)
+        known = {"weights": weights, "is_weighted": weights is not None}
+        known["fixed_effects"] = tuple(name.strip() for name in absorbed.split("+") if name)
+    is_clustered = str(getattr(fit, "_vcov_type", "")).startswith("CRV")
     return _foreign(
         fit,
-        where,
         (fit.coef(), fit.se(), fit.pvalue()),
         lambda alpha: fit.confint(alpha=alpha),
-        model=type(fit).__name__.lower(),
-        outcome=getattr(fit, "_depvar", None),
-        covariance=getattr(fit, "_vcov_type_detail", ""),
+        model="IV2SLS" if getattr(fit, "_is_iv", False) else method,
+        outcome=outcome or None,
+        covariance=covariance,
         nobs=getattr(fit, "_N", None),
-        clusters=clusters,
-        n_clusters=min(getattr(fit, "_G", ()), default=None) if clusters else None,
+        n_clusters=getattr(fit, "_G", None) if is_clustered else None,
+        clusters=tuple(getattr(fit, "_clustervar", None) or ()) if is_clustered else (),
+        **known,
     )
 
 

@@ -6,6 +6,7 @@ import io
 import math
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -62,6 +63,14 @@ def _aligner(column: Sequence[Content]) -> Callable[[Content], str]:
     return align
 
 
+def _width(words: str) -> int:
+    """Count a terminal's columns: two for a Chinese letter, and none for a combining accent."""
+    if words.isascii():
+        return len(words)
+    letters = (letter for letter in words if unicodedata.category(letter) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in letters)
+
+
 def wrap(note: str, width: int, indent: str = "") -> list[str]:
     """Break a note into lines."""
     return textwrap.wrap(plain_text(note), width, subsequent_indent=indent, break_on_hyphens=False)
@@ -77,22 +86,23 @@ def text(grid: Grid, least_width: int = 0) -> str:
 
     blocks = [[texts(row) for row in rows] for rows in (grid.head, *grid.sections) if rows]
     full = [row for rows in blocks for row in rows if len(row) == len(aligners)]
-    widths = [max((len(row[j]) for row in full), default=0) for j in range(len(aligners))]
+    widths = [max((_width(row[j]) for row in full), default=0) for j in range(len(aligners))]
 
     def across(start: int, stop: int) -> int:
         return sum(widths[start:stop]) + _GAP * (stop - start - 1)
 
     for tier in reversed(grid.tiers):
         for title, start, stop in placed(tier):
-            widths[start] += max(len(plain_text(title)) - across(start, stop), 0)
-    longest = max((len(row[0]) for rows in blocks for row in rows), default=0)
+            widths[start] += max(_width(plain_text(title)) - across(start, stop), 0)
+    longest = max((_width(row[0]) for rows in blocks for row in rows), default=0)
     spare = max(max(least_width, longest) - across(0, len(widths)), 0)
     widths = [width + spare // len(widths) for width in widths]
     widths[0] += spare % len(widths)
 
     def line(cells: Sequence[str], sizes: Sequence[int]) -> str:
-        rest = [cell.center(size) for cell, size in zip(cells[1:], sizes[1:])]
-        return (" " * _GAP).join([cells[0].ljust(sizes[0]), *rest]).rstrip()
+        first, *sizes = (size + len(cell) - _width(cell) for cell, size in zip(cells, sizes))
+        rest = [cell.center(size) for cell, size in zip(cells[1:], sizes)]
+        return (" " * _GAP).join([cells[0].ljust(first), *rest]).rstrip()
 
     total = across(0, len(widths))
     lines = [plain_text(grid.caption).center(total).rstrip()] if grid.caption else []

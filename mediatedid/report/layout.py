@@ -7,7 +7,7 @@ from itertools import chain
 from typing import TypeVar
 
 from ..errors import InputError
-from . import arrange, footer, notes
+from . import adjustment, arrange, footer, notes
 from .arrange import Chosen, Column, Line, Rows
 from .body import Body, Entry, transposed
 from .cells import Content, Digits, Grid, Spans, label_text, level_text, plain_text, runs
@@ -24,7 +24,7 @@ from .options import (
     panel_title,
 )
 from .protocol import Result
-from .words import joined
+from .words import in_a_row, joined
 
 T = TypeVar("T")
 REFERENCE = "ref."
@@ -104,6 +104,9 @@ class Layout:
         results = [result for result in chain(*panels) if result]
         shown = {id(given): arrange.headline(given, self.options.cells) for given in results}
         self.words.about(shown.values())
+        self._adjusted = adjustment.Adjusted({}, None)
+        if (method := self.options.style.adjust) is not None:
+            self._adjusted = adjustment.adjusted(list(shown.values()), method)
         across = arrange.check_across(self.options.across, list(shown.values()))
         spreads = [
             [self._spread(given, shown[id(given)], across) if given else {} for given in panel]
@@ -129,7 +132,8 @@ class Layout:
         self, given: Result, shown: Result, across: Sequence[Hashable] | None
     ) -> dict[Chosen, Column[Estimate]]:
         """Return one result's columns. Where effects are columns, so is the first stage."""
-        columns = arrange.spread(given, shown, self.options.style.estimates(shown), across)
+        estimates = self.options.style.estimates(shown, self._adjusted.pvalues.get(id(shown)))
+        columns = arrange.spread(given, shown, estimates, across)
         columns = arrange.once_for_all_mediators(columns)
         if self.options.first_stage and columns[0].has(*_EFFECTS):
             for stage in filter(None, footer.first_stages(columns[:1])):
@@ -212,7 +216,7 @@ class Layout:
         self, given: Result | None, stage: Result, across: Sequence[Hashable]
     ) -> Columns:
         stage = arrange.headline(stage, self.options.cells)
-        estimates = self.options.style.estimates(stage, adjusted=False)
+        estimates = self.options.style.estimates(stage)
         return arrange.once_for_all_mediators(arrange.spread(given, stage, estimates, across))
 
     def _first_stages(self) -> Columns:
@@ -261,7 +265,9 @@ class Layout:
             rows |= footer.placebos(columns, self.words)
         digits = [USUAL_DIGITS if asked is None else asked for asked in self._asked_digits]
         rows |= footer.extra(columns, extra, digits)
-        usual = footer.differences(columns, self.words) if options.differences else {}
+        usual: Footer = {}
+        if options.differences:
+            usual = footer.differences(columns, self.words, placebos=options.placebo_test)
         usual |= footer.counts(columns) if options.counts else {}
         rows |= {title: row for title, row in usual.items() if title not in rows}
         footers: list[Footer] = [{} for _ in self.panels]
@@ -291,17 +297,20 @@ class Layout:
             said.append(f"“{REFERENCE}” marks the reference period.")
         if style.marks and any(math.isnan(estimate.error) for estimate in estimates if estimate):
             said.append("An estimate that stands alone has no standard error.")
-        said += style.legend() + notes.adjustment(style, self.options.first_stage)
+        said += style.legend()
+        if style.adjust is not None:
+            shown = {"intervals": "ci" in style.marks, "first_stages": self.options.first_stage}
+            said.append(adjustment.note(style.adjust, self._adjusted, **shown))
         return said + notes.few_clusters(results) + self._caveats()
 
     def _caveats(self) -> list[str]:
         """Return each of the results' caveats once, after the columns that it applies to."""
-        results = {id(column.given): column.given for column in self.columns if column.given}
+        results = {id(column.given): column.shown for column in self.columns if column.shown}
         caveats = {
-            key: list(notes.caveats(given.presentation, self.words, first_stage=shows_first_stage))
-            for key, given in results.items()
+            key: list(notes.caveats(shown.presentation, self.words, first_stage=shows_first_stage))
+            for key, shown in results.items()
             for shows_first_stage in [
-                self.options.first_stage or "first_stage" in given.params.index.names
+                self.options.first_stage or "first_stage" in shown.params.index.names
             ]
         }
         said = []
@@ -316,13 +325,16 @@ class Layout:
         names = self.numbers or self.names
         if len(set(names)) < len(names) or not all(names):
             names = column_numbers(len(names))
-        places = []
+        places: list[str] = []
         for title, flags in zip(self.titles, self._by_panel(applies)):
             inside = [name for name, flag in zip(names, flags) if flag]
             outside = [name for name in names if name not in inside]
-            columns = joined(inside) if outside else ""
+            first = not (title or places)
+            noun = ("Column" if first else "column") + "s" * (len(inside) > 1)
+            columns = joined([noun, in_a_row(inside)], " ") if outside else ""
             if outside and len(inside) > 2 * len(outside):
-                columns = joined(["All but", joined(outside)], " ")
+                but = "All columns but" if first else "all columns but"
+                columns = joined([but, in_a_row(outside)], " ")
             if inside:
                 places.append(joined([plain_text(title).partition(":")[0], columns]))
         return joined(places, "; ")

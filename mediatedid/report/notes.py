@@ -17,11 +17,6 @@ from .words import Words
 _FEW = 30
 #: A note with more counts than this gives only their range.
 _MOST_LISTED = 12
-_ADJUSTMENTS = {
-    "romano_wolf": "Romano and Wolf's step-down method",
-    "holm": "Holm's method",
-    "fdr_bh": "Benjamini and Hochberg's control of the false discovery rate",
-}
 
 
 def method(facts: Presentation) -> str:
@@ -39,6 +34,12 @@ def covariance(facts: Presentation) -> str:
         return facts.cov_type
     kind = COVARIANCES.get(facts.cov_type)
     return facts.cov_type.capitalize() if kind is None else kind.title
+
+
+def errors(facts: Presentation) -> str:
+    """Name the standard errors that a table prints, which need not be what its tests rest on."""
+    kind = None if facts.foreign else COVARIANCES.get(facts.cov_type)
+    return (kind and kind.errors_title) or covariance(facts)
 
 
 def has_own_tests(facts: Presentation) -> bool:
@@ -67,24 +68,9 @@ def span(numbers: Iterable[float]) -> str:
 
 def brackets(results: Sequence[Presentation], style: Style, words: Words) -> list[str]:
     """Return the note on what stands under the estimates, with what all the results share."""
-    # The wild bootstrap gives p-values and intervals, and no standard errors.
-    kinds = {"" if f.foreign or has_own_tests(f) else covariance(f) for f in results}
+    kinds = {"" if facts.foreign else errors(facts) for facts in results}
     clusters = {cluster(facts, words) for facts in results}
     return style.explanation(*(said.pop() if len(said) == 1 else "" for said in (kinds, clusters)))
-
-
-def adjustment(style: Style, first_stage: bool) -> list[str]:
-    """Return the note that says what is adjusted for multiple testing, and what is not."""
-    if style.adjust is None:
-        return []
-    note = (
-        f"Stars and p-values are adjusted by {_ADJUSTMENTS[style.adjust]}, over all of a fit's "
-        "estimates of the same effect."
-    )
-    shown = {"intervals": "ci" in style.marks, "first stages": first_stage}
-    if others := " and ".join(name for name in shown if shown[name]):
-        note += f" {others.capitalize()} are not adjusted."
-    return [note]
 
 
 def few_clusters(results: Sequence[Presentation]) -> list[str]:
@@ -111,6 +97,12 @@ def caveats(facts: Presentation, words: Words, *, first_stage: bool) -> Iterator
     if first_stage and facts.in_levels:
         names = " and ".join(plain_text(words(name)) for name in facts.in_levels)
         yield f"The first stage of {names} is a gap in levels, not a difference-in-differences."
+    if facts.frozen:
+        names = " and ".join(plain_text(words(name)) for name in facts.frozen)
+        yield (
+            f"The regression controls for each unit's first value of {names} in every period, and "
+            f"not for the current value, as diff({facts.frozen[0]}) would."
+        )
     if facts.eligible is not None:
         name = plain_text(words(facts.eligible))
         yield f"Effects are triple differences, with eligibility given by {name}."
@@ -126,7 +118,7 @@ def caveats(facts: Presentation, words: Words, *, first_stage: bool) -> Iterator
             f"{facts.noise_variance:g} in each measurement of the mediator."
         )
     estimator = named(facts.method)
-    if estimator.staggered_note is not None and facts.control_group is not None:
+    if estimator.staggered_note is not None and facts.has_several_cohorts:
         yield estimator.staggered_note
     if not facts.foreign and (kind := COVARIANCES.get(facts.cov_type)) and kind.note:
         yield kind.note.format(**facts.cov_options)
@@ -138,8 +130,12 @@ def caveats(facts: Presentation, words: Words, *, first_stage: bool) -> Iterator
         how = "" if estimator.fallback is None else f", {estimator.fallback}"
         yield f"{where} the treated are few, the outcome model is used alone{how}."
     if facts.cells_rebalanced:
-        count = counted(facts.cells_rebalanced, "comparison")
-        yield f"Balancing weights replace the propensity's odds in {count}."
+        some = f"{facts.cells_rebalanced:,} of {facts.cells:,} comparisons"
+        where = f" in {some}" if facts.cells_rebalanced < facts.cells else ""
+        yield (
+            f"Balancing weights are used{where}, since the propensity score did not balance the "
+            "groups."
+        )
     if len(ways := facts.clusters_by_way) > 1:
         yield f"The two ways have {ways[0]:,} and {ways[1]:,} clusters."
     if facts.narrowing:

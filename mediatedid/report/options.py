@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from numbers import Real
 from string import ascii_uppercase
 from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
+import pandas as pd
 
+from .. import limits
 from .._arguments import choice, fraction, whole_number
 from ..errors import InputError
 from .cells import Content, Digits, Latex, Number, Spans, interval, label_text, level_text, number
@@ -76,13 +77,9 @@ class Style:
         """The names of what goes with each estimate."""
         return [_UNCERTAINTIES[kind][0] for kind in self.marks]
 
-    def estimates(self, result: Result, adjusted: bool = True) -> list[Estimate]:
-        """Return a result's estimates, with their intervals only if those are shown."""
-        if self.adjust and adjusted:
-            pvalues = result.adjusted_pvalues(self.adjust)
-        else:
-            pvalues = result.pvalues
-        columns = [result.params, result.bse, pvalues]
+    def estimates(self, result: Result, adjusted: pd.Series | None = None) -> list[Estimate]:
+        """Return a result's estimates, with any `adjusted` p-values, and intervals if shown."""
+        columns = [result.params, result.bse, result.pvalues if adjusted is None else adjusted]
         if "ci" in self.marks:
             columns.append(result.conf_int(self.alpha))
         rows = np.column_stack([np.asarray(column, dtype=float) for column in columns])
@@ -166,7 +163,8 @@ def p_value(value: float, stars: str = "", marks: str = "", role: str = "") -> C
 def _thresholds(stars: Stars) -> list[tuple[float, str]]:
     """Return (threshold, symbol) pairs, strictest first."""
     given = (0.1, 0.05, 0.01) if stars is True else stars or ()
-    levels = [given] if isinstance(given, int | float | Real | str) else list(given)
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    levels: Any = given if is_list else [given]
     ordered = sorted((fraction("Each threshold in stars", level) for level in levels), reverse=True)
     symbols = given if isinstance(given, Mapping) else {}
     return [(level, symbols.get(level, "*" * n)) for n, level in enumerate(ordered, 1)][::-1]
@@ -210,7 +208,12 @@ def each_digits(
         each = one_each("digits", digits, sizes, noun)
     else:
         each = [digits] * sum(sizes)
-    return [d if d is None or callable(d) else whole_number("digits", d, 0) for d in each]
+    return [d if d is None or callable(d) else decimal_places(d) for d in each]
+
+
+def decimal_places(digits: object) -> int:
+    """Check a number of decimal places."""
+    return limits.DIGITS.check(whole_number("digits", digits, 0), "digits=")
 
 
 def column_digits(digits: Mapping[Any, Digits], name: Hashable, default: T) -> Digits | T:

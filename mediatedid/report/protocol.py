@@ -116,8 +116,15 @@ class Presentation:
     in_levels: tuple[str, ...] = ()
     #: The terms that hold neither treatment nor mediator, as written; None if unknown.
     covariates: tuple[str, ...] | None = None
+    #: Those that change over time, but that a regression holds at each unit's first value.
+    frozen: tuple[str, ...] = ()
     #: The sampling weights; None if there are none.
     weights: str | None = None
+    #: The units of a panel.
+    unit: str | None = None
+    #: Another package's fixed effects, and whether it has weights; None if unknown.
+    fixed_effects: tuple[str, ...] | None = None
+    is_weighted: bool | None = None
     #: The variable whose values label the level ``group``.
     by: str | None = None
     #: The variable that makes the design a triple difference.
@@ -134,6 +141,13 @@ class Presentation:
     control_group: Literal["not_yet", "never"] | None = None
     #: The periods of anticipation allowed for; None unless adoption is staggered.
     anticipation: int | None = None
+    #: Whether units adopt on several dates, as far as that is known.
+    has_several_cohorts: bool = False
+    #: The base of the placebos, and the limits of event time; None unless adoption is staggered.
+    base_period: Literal["varying", "universal"] | None = None
+    window: tuple[float | None, float | None] | None = None
+    #: The pre and the post periods of a two-period design.
+    compared: tuple[str, str] | None = None
     #: Whether all the mediator's values since the base period count; None unless it is a choice.
     mediator_path: bool | None = None
     scale: Literal["difference", "ratio"] = "difference"
@@ -162,6 +176,12 @@ class Presentation:
     #: The cells in which the default took balancing weights for the paper's odds. A two-period
     #: fit has one cell for each subgroup or arm.
     cells_rebalanced: int = 0
+    #: All the cells behind these estimates.
+    cells: int = 1
+    trim: float | None = None
+    normalize: bool = False
+    #: The link of the propensities; None if there are none.
+    link: str | None = None
 
     # Inference.
     #: As in ``fit``. For another package's result, the words for its standard errors.

@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+from .._arguments import strict
 from .._files import PathLike
 from . import formats, latex
 from .cells import Grid, plain_text, written
@@ -54,6 +55,7 @@ class Summary(Exportable, StatsmodelsSummary):  # type: ignore[misc]  # statsmod
         ]
         return deliver(latex.with_needs("\n\n".join(filter(None, parts)), self._grids()), path)
 
+    @strict
     def as_frame(self, *, numeric: bool = False) -> pd.DataFrame:
         """Return the first table as a data frame, with all the notes in its ``attrs``."""
         frame = formats.data_frame(self._tables[0], numeric)

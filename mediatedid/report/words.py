@@ -62,6 +62,18 @@ def joined(parts: Iterable[str], glue: str = ", ") -> str:
     return Latex(glue.join(map(escape, parts)), glue.join(map(plain_text, parts)))
 
 
+def in_a_row(parts: Sequence[str]) -> str:
+    """Join texts as a sentence does: a, b and c."""
+    return joined([joined(parts[:-1]), *parts[-1:]], " and ")
+
+
+def unquoted(key: Hashable) -> Hashable:
+    """Write a column's name without the ``Q("...")`` that a formula needs around it."""
+    if not isinstance(key, str) or "Q(" not in key:
+        return key
+    return re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", key)
+
+
 #: Display names. The keys are typed loosely, or a ``dict[str, str]`` would not pass.
 Labels = Mapping[Any, str] | None
 
@@ -72,7 +84,9 @@ class Words:
     def __init__(self, labels: Labels = None) -> None:
         if labels is not None and not isinstance(labels, Mapping | pd.Series):
             raise InputError("labels= takes a dict, such as {'total': 'ATT'}.")
-        self._labels = {} if labels is None else {k: label_text(v) for k, v in labels.items()}
+        given = () if labels is None else labels.items()
+        self._labels = {unquoted(key): label_text(name) for key, name in given}
+        self._in_fits: set[Hashable] = set()
         self._seen: dict[Hashable, None] = {}
         self._variables: dict[Hashable, str] = {}
         self._samples: set[Hashable] = set()
@@ -81,6 +95,13 @@ class Words:
         """Learn which variables split the results' samples, and the labels that they take."""
         for result in results:
             facts, index = result.presentation, result.params.index
+            variables = (
+                facts.treatment,
+                facts.outcome,
+                *facts.mediators,
+                *(facts.covariates or ()),
+            )
+            self._in_fits.update(map(unquoted, variables))
             self._variables |= {"group": facts.by} if facts.by else {}
             self._variables |= {"arm": facts.treatment} if facts.treatment else {}
             for level in {"group", "arm"}.intersection(index.names[:-1]):
@@ -89,6 +110,7 @@ class Words:
 
     def __call__(self, key: Hashable, default: str | None = None) -> str:
         """Return the display name of anything."""
+        key = unquoted(key)
         self._seen[key] = None
         if (named := self._named(key)) is not None:
             return named
@@ -152,8 +174,8 @@ class Words:
 
         Other unused names pass, so that one dictionary can serve all the tables of a paper.
         """
-        names = {**dict.fromkeys(known), **self._seen}
-        unused = [key for key in self._labels if key not in names]
+        names = {**dict.fromkeys(map(unquoted, known)), **self._seen}
+        unused = [key for key in self._labels if key not in names and key not in self._in_fits]
         unnamed = [
             key.casefold() for key in names if isinstance(key, str) and key not in self._labels
         ]

@@ -29,7 +29,7 @@ from .presentation import presentation_of
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-Level = Literal["group", "arm"]
+Level = Literal["group", "arm", "cohort"]
 
 
 class Results(Display):
@@ -152,8 +152,9 @@ class Results(Display):
 
         Parameters
         ----------
-        level : {"group", "arm"}, optional
-            What to compare, if the fit has both; by default the groups.
+        level : {"group", "arm", "cohort"}, optional
+            What to compare, if there is a choice; by default the first of these that the result
+            has. A staggered fit compares its cohorts' averages only if you ask.
 
         Returns
         -------
@@ -168,15 +169,16 @@ class Results(Display):
         >>> res.differences().params.index[0]
         ('True - False', 'indirect')
         """
-        return self._overall()._derive(partial(combine.differences, level=self._level(level)))
+        result = self._to_compare(level)
+        return result._derive(partial(combine.differences, level=result._level(level)))
 
     @strict
     def test_equal(self, level: Level | None = None) -> pd.DataFrame:
-        """Test jointly, for each effect, that it is the same in all subgroups or arms.
+        """Test jointly, for each effect, that it is the same in all subgroups, arms or cohorts.
 
         Parameters
         ----------
-        level : {"group", "arm"}, optional
+        level : {"group", "arm", "cohort"}, optional
             As in `differences`.
 
         Returns
@@ -193,7 +195,8 @@ class Results(Display):
         >>> bool(res.test_equal().loc["indirect", "pvalue"] < 0.05)
         True
         """
-        batches = combine.differences_in_batches(self._overall()._state, self._level(level))
+        result = self._to_compare(level)
+        batches = combine.differences_in_batches(result._state, result._level(level))
         # The first batch implies the others, which only add their degrees of freedom.
         index, families = _by_effect(next(batches))
         degrees = [[family.variance_df[family.testable]] for family in families]
@@ -243,12 +246,16 @@ class Results(Display):
         state = replace(estimation.refit(lambda study: study), findings=self._state.findings)
         return type(overall)(state, estimation)
 
+    def _to_compare(self, level: Level | None) -> "Results":
+        """Return the result whose rows are compared at a level."""
+        return self._overall()
+
     def _level(self, level: Level | None) -> str:
-        present = [name for name in ("group", "arm") if name in self._state.levels]
+        present = [name for name in ("group", "arm", "cohort") if name in self._state.levels]
         if not present:
             raise InputError(
                 "There is nothing to compare. Fit subgroups with by=, or several treatment arms "
-                "with treated=[...]."
+                "with treated=[...]. For a staggered fit's cohorts, pass level='cohort'."
             )
         return present[0] if level is None else choice("level", level, present)
 

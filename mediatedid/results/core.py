@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._arguments import choice, fraction, strict
+from .._arguments import choice, fraction, strict, whole_number
 from .._files import PathLike
+from .._parallel import fixed_seed
 from .._typing import Floats
 from ..checks import changes
 from ..checks import run as checks
@@ -288,6 +289,7 @@ class Core:
         (3, 2)
         """
         alpha, estimates = fraction("alpha", alpha), self._estimates
+        reps, seed = whole_number("reps", reps, 100), None if seed is None else fixed_seed(seed)
         if choice("method", method, ("normal", "percentile")) == "percentile":
             if uniform:
                 raise InputError("Percentile intervals are pointwise. Drop one of the options.")

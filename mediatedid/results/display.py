@@ -211,6 +211,7 @@ class Display(Core, ABC):
         labels: Mapping[Any, str] | None = None,
         panels: bool | None = None,
         histogram: bool = True,
+        sharey: bool = True,
     ) -> Any:
         """Draw the estimates with their intervals, and return the axes.
 
@@ -239,6 +240,8 @@ class Display(Core, ABC):
             with over eight times gets panels, and the first is returned.
         histogram : bool, default True
             Show the mediator's distribution under a curve.
+        sharey : bool, default True
+            Give new panels one vertical scale. False frees them, so that a small effect shows.
 
         Returns
         -------
@@ -263,6 +266,7 @@ class Display(Core, ABC):
             uniform=uniform,
             panels=panels,
             histogram=histogram,
+            sharey=sharey,
         )
 
     @strict

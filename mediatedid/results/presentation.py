@@ -5,8 +5,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..description import Timing
 from ..engine.state import State
 from ..report.protocol import Curve, Histogram, Narrowing, Presentation
+from ..working.families import LINKS
 
 
 def presentation_of(state: State) -> Presentation:
@@ -19,6 +21,7 @@ def presentation_of(state: State) -> Presentation:
         mediators=about.mediators,
         in_levels=about.in_levels,
         covariates=about.covariates,
+        frozen=about.frozen,
         weights=setting.weights,
         by=setting.by,
         eligible=setting.eligible,
@@ -26,6 +29,15 @@ def presentation_of(state: State) -> Presentation:
         method=about.method,
         control_group=timing.control_group if timing else None,
         anticipation=timing.anticipation if timing else None,
+        has_several_cohorts=timing is not None and timing.cohorts != 1,
+        base_period=_base_period(timing),
+        window=(timing.window or (None, None)) if timing else None,
+        compared=setting.compared,
+        unit=setting.unit,
+        cells=sum(row.cells for row in state.row_facts),
+        trim=about.trim,
+        normalize=about.normalize,
+        link=next((model.link for model in about.models if model.link in LINKS), None),
         mediator_path=timing.mediator_path if timing else None,
         scale=setting.scale,
         percent=about.percent,
@@ -52,6 +64,12 @@ def presentation_of(state: State) -> Presentation:
         n_clusters=min((way.count for way in counts.clusters), default=None),
         control_mean=state.control_mean,
     )
+
+
+def _base_period(timing: Timing | None) -> Literal["varying", "universal"] | None:
+    if timing is None:
+        return None
+    return "universal" if timing.universal_base else "varying"
 
 
 def _outcome_model_alone(state: State) -> Literal["nowhere", "somewhere", "everywhere"]:

@@ -15,7 +15,14 @@ from .._arguments import choice, fraction, strict
 from .._typing import Floats
 from ..checks.cohort_lines import NO_OWN_LINE, NetOfLines, pooled_line
 from ..checks.placebos import has_event_study
-from ..checks.pretrends import RelativeMagnitudes, Restriction, Smoothness, Target, target_of
+from ..checks.pretrends import (
+    RelativeMagnitudes,
+    Restriction,
+    Smoothness,
+    Target,
+    on_spacing,
+    target_of,
+)
 from ..columns.values import plain
 from ..designs.staggered import with_fixed_controls
 from ..engine.estimation import Step
@@ -50,6 +57,7 @@ _MEANINGS = {
         "each cohort's trend before adoption, which at m = 0 goes on in a straight line."
     ),
 }
+_IN_NOTES = "the report's notes"
 _CHANGING_MIX = (
     "The event study averages cohorts whose mix changes with event time, so the violations before "
     "adoption are not quite those of the cohorts after it. For one mix, use aggregate('event', "
@@ -107,6 +115,9 @@ class PretrendBounds(Report):
         self.restriction = choice("restriction", restriction, _MEANINGS)
         self._result, self.alpha = result, fraction("alpha", alpha)
         fixing, self._remarks = _fixed_controls(result)
+        about = result._state.description
+        warn(uneven := on_spacing(about.setting.timing), about.outcome, about.mediators, _IN_NOTES)
+        self._remarks += uneven
         state = result._state if fixing is None else anew(fixing, None)
         assert state is not None
         index, targets = _targets(state, event_time)
@@ -156,7 +167,7 @@ class PretrendBounds(Report):
                 raise EstimationError("In some group, no cohort has a placebo period for its line.")
             if found and (selected := anew(replace(lines, rewrites=False))):
                 targets = _targets(selected, event_time)[1]
-        warn(found, about.outcome, about.mediators, "the report's notes")
+        warn(found, about.outcome, about.mediators, _IN_NOTES)
         self._remarks += found
         return targets, on_lines
 

@@ -28,7 +28,7 @@ from ..report.protocol import Presentation
 from ..report.words import Words
 from ..study.study import Study
 from ..thresholds import MOST_PLACEBO_CELLS
-from .base import Results
+from .base import Level, Results
 from .pretrends import PretrendBounds, RestrictionName
 
 if TYPE_CHECKING:
@@ -282,7 +282,7 @@ class StaggeredResults(_OverTime):
         by : {"overall", "event", "cohort", "calendar"}, default "overall"
             "event" keeps the periods before adoption; the others use only those from it on.
         min_e, max_e : number, optional
-            The first and the last event time to use.
+            The first and the last event time to use. A `max_e` below zero averages the placebos.
         balance_e : number, optional
             Use only cohorts that are seen for this long after adoption, and only that long, so
             that their mix does not change from adoption on.
@@ -406,6 +406,9 @@ class StaggeredResults(_OverTime):
 
     def _event_study(self) -> AggregateResults:
         return self._aggregated("event")
+
+    def _to_compare(self, level: Level | None) -> AggregateResults:
+        return self._aggregated("cohort") if level == "cohort" else self._overall()
 
     def _presentation(self) -> Presentation:
         event_study = self._event_study if "event" in self._cells.averages else None

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from .._arguments import check_keywords, choice, whole_number
 from .._parallel import Workers, fixed_seed
 from ..errors import InputError
@@ -58,8 +59,9 @@ def covariance(
     for name, option in options.items():
         if not isinstance(option, str | int | float | np.number):  # tables and files quote it
             raise InputError(f"In cov_kwds, {name} takes a number, a word or a column's name.")
+    most_draws = limits.REFITS if kind.resamples else limits.DRAWS
     return kind(
-        reps=whole_number("reps", reps, kind.fewest_reps),
+        reps=most_draws.check(whole_number("reps", reps, kind.fewest_reps), "reps="),
         seed=fixed_seed(seed),
         workers=workers,
         use_t=choice("use_t", use_t, (None, False, True)),

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._typing import Floats
 from ..description import Scale
-from ..errors import InputError, counted
+from ..errors import DataWarning, InputError, counted
 from ..findings import Kind
 from ..formulas.formula import Specification
 from ..panels.data import Data
 from ..thresholds import MANY_ZEROS
 
 LOG_WITH_ZEROS = Kind("log_with_zeros", "a log-like outcome with many zeros")
+GROWTH_OF_LOGS = Kind("growth_of_logs", "parallel growth of a logarithm", DataWarning, serious=True)
 
 #: The stand-ins for a logarithm that keep zero at zero, and their inverses.
 _INVERSES = {"log1p": np.expm1, "arcsinh": np.sinh, "asinh": np.sinh}
@@ -29,6 +30,12 @@ def check(data: Data, spec: Specification, scale: Scale) -> None:
                 f"scale='ratio' needs an outcome that is never negative, but {name!r} is negative "
                 f"in {counted(negative, 'row')}. Give it in levels, or use scale='difference'."
             )
+        if _takes_logs(spec):
+            detail = (
+                f"scale='ratio' takes {name} to grow in proportion, but it is a logarithm already, "
+                "so the effects depend on the outcome's units."
+            )
+            data.note(GROWTH_OF_LOGS(detail, "Give the outcome in levels, or drop scale='ratio'."))
         return
     known = values[~np.isnan(values)]
     at_zero = _value_at_zero(spec)
@@ -45,11 +52,15 @@ def check(data: Data, spec: Specification, scale: Scale) -> None:
 
 def require_levels(spec: Specification) -> None:
     """Refuse percentages of an outcome that the formula takes a logarithm of."""
-    if any(function in _LOGS or function in _INVERSES for function, _ in _calls(spec)):
+    if _takes_logs(spec):
         raise InputError(
             f"percent() needs an outcome in levels, and {spec.outcome.name!r} is a logarithm. Fit "
             "the outcome itself, in a panel with scale='ratio'."
         )
+
+
+def _takes_logs(spec: Specification) -> bool:
+    return any(function in _LOGS or function in _INVERSES for function, _ in _calls(spec))
 
 
 def _calls(spec: Specification) -> Iterator[tuple[str, ast.expr]]:

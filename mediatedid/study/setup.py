@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from .._arguments import choice
 from .._typing import Bools, Floats, Ints
 from ..columns.frame import Frame, role_name
@@ -74,10 +75,18 @@ class Setup:
         self._frame, caller = Frame(self.data, self.subset), calling_frame()[0]
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
         roles: dict[str, Any] = {"treatment": self.treatment, "mediator": self.mediator}
-        self._specs = [
-            specify(formula, self._frame, scope, overrides=self.sides, shape=self.shape, **roles)
-            for formula in one_for_each_outcome(self.formula)
-        ]
+        try:
+            formulas = one_for_each_outcome(self.formula)
+            mediators = len(as_list(self.mediator))
+            limits.FORMULAS.check(len(formulas) * mediators, "Each outcome with each mediator")
+            self._specs = [
+                specify(each, self._frame, scope, overrides=self.sides, shape=self.shape, **roles)
+                for each in formulas
+            ]
+        except RecursionError:
+            raise InputError(
+                "An expression in the formula is too long. Compute it first, as a column."
+            ) from None
 
     def rows(self, time: Any = None, declared: Declaration | None = None) -> RowUnits:
         """Read the data with a unit in each row."""
@@ -150,11 +159,18 @@ def as_cross_sections(
 
 
 def with_groups(study: Study, group: Any, absorb: Any) -> Study:
-    """Record the groups that cross-sections are treated in, and those that are absorbed."""
+    """Record the groups that cross-sections are treated in, and those that are absorbed.
+
+    The absorbed ones are the default clusters, unless they split a group that is treated as one.
+    """
     names = [None if source is None else role_name(source, "group") for source in (group, absorb)]
-    return replace(
-        study, setting=replace(study.setting, group=names[0], absorb=names[1]), absorbed=absorb
-    )
+    clusters, frame = absorb, study.data.frame
+    if group is not None and absorb is not None:
+        pairs = np.column_stack([frame.codes(group, "group"), frame.codes(absorb, "absorb")])
+        if pd.DataFrame(pairs[pairs.min(axis=1) >= 0]).drop_duplicates()[0].duplicated().any():
+            clusters = group
+    setting = replace(study.setting, group=names[0], absorb=names[1])
+    return replace(study, setting=setting, absorbed=absorb, default_clusters=clusters)
 
 
 def for_fit(
@@ -167,7 +183,7 @@ def for_fit(
     """Give a model's study the covariance, clusters and subgroups of one fit."""
     asked = clusters
     if clusters is None:
-        clusters = [] if study.absorbed is None else [study.absorbed]
+        clusters = [] if study.default_clusters is None else [study.default_clusters]
     defaults = ["cluster"] if len(clusters) == 1 else ["first clusters", "second clusters"]
     codes = {
         role_name(source, default): study.data.groups(source, "cluster")

@@ -47,8 +47,9 @@ class Study:
     losses: Sequence[Loss] = ()
     #: The labels of the first way's clusters, by their codes.
     cluster_labels: pd.Index | None = None
-    #: The column or array of ``absorb=``, which gives the clusters unless others are named.
+    #: The column or array of ``absorb=``, and the one that then gives the clusters by default.
     absorbed: Any = None
+    default_clusters: Any = None
     #: Marks the units that a refit leaves out.
     left_out: Bools | None = None
     #: Whether averages count a cell by its own treated rows, and not by its cohort's size.

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ..._arguments import whole_number
 from ...errors import InputError
 from ...estimands.curves import CurveFormula
@@ -105,6 +106,7 @@ class WithLearners(MultiplyRobust):
             for learner, classifies in ((asked.regressor, False), (asked.classifier, True))
         )
         folds, repeats = asked.folds, whole_number("repeats", asked.repeats, 1)
+        limits.SPLITS.check(repeats, "repeats=")
         if not (isinstance(folds, str) or np.ndim(folds)):
             folds = whole_number("folds", folds, 2)
         elif repeats > 1:

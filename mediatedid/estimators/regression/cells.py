@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ...designs.base import ComparisonGroup
-from ...errors import EstimationError
+from ...errors import EstimationError, listing
 from ...findings import Finding
 from ...inference.stacking import ClusterInfluence
 from ...panels.losses import Loss
 from ...study.study import Study
+from ...working.identification import COLLINEAR
 from ..cells import (
     SINGLE_MATCH,
     TREATED_GROUP,
@@ -29,7 +30,7 @@ from ..cells import (
     only_cluster,
     require_several_clusters,
 )
-from . import leverage
+from . import leverage, terms
 from .effects import CellRows, Effects, Regressions, Way
 from .estimands import RegressionEstimand
 from .observations import OUTCOME, observe
@@ -136,9 +137,18 @@ class _Fitting:
             splits=[Split(fitter.stored(scores[0].values), by_cluster, None)],
             outcomes=Outcomes(self._control_mean(number, rows.controls), *self._scale),
             left_some_out=bool(self._plan.losses),
-            remarks=Remarks(self._observed.findings, findings),
+            remarks=self._remarks(by_way[0], findings),
             kept=self._for_covariance(rows, by_way, influence[0]),
         )
+
+    def _remarks(self, effects: Effects, findings: Sequence[Finding]) -> Remarks:
+        """Add how the covariates and the controls were read."""
+        frozen, names = self._observed.frozen, self._observed.names
+        read = terms.on_frozen(frozen, fits_treated_rows=effects.fits_treated_rows)
+        if dropped := [names[control] for control in effects.redundant]:
+            detail = f"Dropped from the regression as collinear: {listing(dropped, 10)}."
+            read.append(COLLINEAR(detail))
+        return Remarks(read, findings, frozen=frozen)
 
     def _by_cluster(self, way: int, influence: Floats, treated: Ints) -> ClusterInfluence:
         """Total the influence by cluster. One that holds all the treated cannot be left out."""

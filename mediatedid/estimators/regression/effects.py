@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ..._typing import Bools, Floats, Ints
+from ...errors import EstimationError, listing
 from ...inference.clusters import Clusters
 from ...inference.stacking import ClusterInfluence
 from .least_squares import ClusterEffects, PartialLeverage, Regression, Uncertain
@@ -75,6 +77,7 @@ class Regressions:
         covariates = [
             (v - v.mean()) / v.std() for v, _ in observed.covariates.values() if np.ptp(v)
         ]
+        _check_size(observed, 1 + len(covariates), max((len(w.names) for w in ways), default=1))
         self.rows = RegressorRows(
             found.period,
             found.group,
@@ -98,7 +101,8 @@ class Regressions:
         variables, names = self.observed.variables, [*self.observed.names, *more]
         if more:
             variables = np.vstack([variables, *more.values()])
-        return Regression(self.rows, variables, names, np.flatnonzero(used))
+        covariates = self.observed.covariate_columns
+        return Regression(self.rows, variables, names, np.flatnonzero(used), covariates)
 
     def moves(self, regression: Regression, way: Way) -> ClusterEffects:
         """Return how the clusters of one way move a regression."""
@@ -113,14 +117,37 @@ class Regressions:
         return self._reduced[key]
 
 
+def _check_size(observed: Observations, covariates: int, clusters: int) -> None:
+    """Refuse at once more coefficients than can be fitted, or than the rows could tell apart."""
+    found, names = observed.selected, listing(observed.covariate_columns)
+    columns, source = covariates * len(found.periods), f"A coefficient in each period for {names}"
+    limits.COLUMNS.check(columns, source if covariates > 1 else "An effect for each period")
+    if covariates > 1 and covariates >= np.bincount(found.period).max():
+        raise EstimationError(
+            f"{source} gives as many coefficients as there are rows. Each unit has its own level "
+            "already, and cannot have a trend of its own. Remove such terms."
+        )
+    size = 8.0 * columns * (4 * columns + (4 + len(observed.names)) * clusters)
+    remedies = ["use fewer terms or periods", "pass coarser clusters"]
+    limits.check_memory(size, f"{columns:,} coefficients for {clusters:,} clusters", remedies)
+
+
 class Effects(ABC):
-    """One cell's effects of treatment, on any variable and given any mediators, under one way."""
+    """One cell's effects of treatment, on any variable and given any mediators, under one way.
+
+    `controls` are the variables with one slope that the regression keeps, and `redundant` the rest.
+    """
+
+    #: Whether the regression takes the treated rows in.
+    fits_treated_rows: ClassVar[bool]
 
     def __init__(self, regressions: Regressions, rows: CellRows, way: int) -> None:
         self.regressions, self.rows, self.way = regressions, rows, way
         self.observed = regressions.observed
         self.regression, moves = self._fit()
         self.moves = moves[way]
+        self.controls = self.regression.independent(list(self.observed.controls))
+        self.redundant = [v for v in self.observed.controls if v not in self.controls]
 
     @abstractmethod
     def _fit(self) -> ClusteredFit:

@@ -56,9 +56,13 @@ class RegressionEstimator(Estimator):
 
     has_fixed_effects = True
     confounded = ("mediator", "the mediator's residual variance")
-    #: The formula for one cell's effects, and whether its regression takes the treated rows in.
+    #: The formula for one cell's effects.
     cell_effects: ClassVar[type[Effects]]
-    fits_treated_rows: ClassVar[bool]
+
+    @property
+    def fits_treated_rows(self) -> bool:
+        """Whether the regression takes the treated rows in."""
+        return self.cell_effects.fits_treated_rows
 
     @abstractmethod
     def cell_rows(self, found: Selected, cells: Sequence[ScheduledCell]) -> Iterator[CellRows]:
@@ -151,7 +155,9 @@ class RegressionEstimator(Estimator):
             for spec in study.specs
         ]
         models = tuple(ModelFormula("outcome", formula + among) for formula in formulas)
-        return replace(about, models=models, forms=dict.fromkeys(about.forms, "change"))
+        frozen = tuple(dict.fromkeys(name for fit in fits for name in fit.remarks.frozen))
+        forms = dict.fromkeys(about.forms, "change")
+        return replace(about, models=models, forms=forms, frozen=frozen)
 
     def effects(self, study: Study, *, with_means: bool = False) -> Estimand:
         """Return the effects. The means are among what the regressions lack."""

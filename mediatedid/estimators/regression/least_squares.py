@@ -69,11 +69,20 @@ class Uncertain:
 
 
 class Regression:
-    """The least-squares fit of each of some named variables to the rows at `places`."""
+    """The least-squares fit of each of some named variables to the rows at `places`.
+
+    `covariates` names, for messages, the data's columns that have a coefficient in each period.
+    """
 
     def __init__(
-        self, everything: RegressorRows, variables: Floats, names: Sequence[str], places: Ints
+        self,
+        everything: RegressorRows,
+        variables: Floats,
+        names: Sequence[str],
+        places: Ints,
+        covariates: Sequence[str] = (),
     ) -> None:
+        self.covariates = covariates
         self._everything, self._variables, self.names = everything, variables, names
         self.places, self.rows = places, everything.take(places)
         rows, values = self.rows, variables.take(places, axis=1)
@@ -96,6 +105,19 @@ class Regression:
         self.products = (self.residuals * rows.weights) @ self.residuals.T
         self.squares = values**2 @ rows.weights
 
+    def independent(self, variables: Sequence[int]) -> list[int]:
+        """Return those of some variables that the fixed effects and the earlier ones leave free."""
+        kept: list[int] = []
+        for variable in variables:
+            if self.whitener_of([*kept, variable]).shape[1] > len(kept):
+                kept.append(variable)
+        return kept
+
+    def whitener_of(self, variables: Sequence[int]) -> Floats:
+        """Return W such that W W' inverts some variables' information, given the fixed effects."""
+        information = self.products[np.ix_(variables, variables)]
+        return _whitener(information, 1e-3 * self.squares[list(variables)])
+
     def prediction(self, baseline: Ints, targets: Ints) -> "Prediction":
         """Return the residuals of some target rows, with unit effects from other periods."""
         places = np.sort(np.concatenate([baseline, targets]), kind="stable")
@@ -109,9 +131,10 @@ class Regression:
         found = Prediction(places, rows, is_target, np.array(residuals))
         informed = self._information @ (self.whitener @ (found.gradient @ self.whitener))
         if abs(found.gradient - informed).max() > 1e-6 * found.weights.sum():
+            unlike = f"none is like them in {listing(self.covariates)}, or " * bool(self.covariates)
             raise EstimationError(
-                "The untreated rows cannot predict this period for the treated: none is like them "
-                "in the covariates, or none links the period to the earlier ones."
+                f"The untreated rows cannot predict this period for the treated: {unlike}none "
+                "links the period to the earlier ones."
             )
         return found
 
@@ -246,14 +269,16 @@ class ClusterEffects:
         fit = self._fit
         if not regressors:
             return Uncertain(np.empty(0), np.empty((0, self._count)), self._exact)
-        information = fit.products[np.ix_(regressors, regressors)]
-        whitener = _whitener(information, 1e-3 * fit.squares[regressors])
+        whitener = fit.whitener_of(regressors)
         if whitener.shape[1] < len(regressors):
-            names = listing(fit.names[place] for place in regressors)
+            free = fit.independent(regressors)
+            names = listing(fit.names[place] for place in regressors if place not in free)
+            others = [*(fit.names[place] for place in free), *fit.covariates]
             raise EstimationError(
-                f"The regression cannot tell the slope in {names} from its other terms. Each must "
-                "vary over time within units, and differently between them, in the rows that are "
-                "fitted. In two stages, those are the untreated rows."
+                f"The regression cannot tell the slope in {names} from its fixed effects"
+                f"{' and from ' * bool(others)}{listing(others)}. It must vary over time within "
+                "units, and differently between them, in the rows that are fitted. In two stages, "
+                "those are the untreated rows."
             )
         slopes = whitener @ (fit.products[response, regressors] @ whitener)
         leverage = self._products[:, regressors][:, :, regressors]

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ...errors import EstimationError, listing
-from ...findings import Finding
 from ...formulas.coding import code
 from ...formulas.expressions import BASE, Factor, Variable
 from ...formulas.formula import Specification
@@ -36,7 +35,8 @@ class Observations:
     """The `selected` rows with their weights, whose mean is one, and their values.
 
     `variables` has a line for the outcome, for each column of the mediators and for each control,
-    with the `names` of their levels. `findings` say how they were read.
+    with the `names` of their levels. The `frozen` covariates change over time, and are held at each
+    unit's first value.
     """
 
     selected: Selected
@@ -48,7 +48,12 @@ class Observations:
     #: Which of them are controls, with the data's columns that each uses.
     controls: Mapping[int, frozenset[str]]
     covariates: Mapping[str, Covariate]
-    findings: Sequence[Finding]
+    frozen: tuple[str, ...]
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The data's columns that the covariates use."""
+        return sorted({name for _, uses in self.covariates.values() for name in uses})
 
     def columns_of(self, mediators: Sequence[str] | None = None) -> list[int]:
         """Return the variables that belong to some mediators; by default, to all."""
@@ -93,7 +98,7 @@ def observe(study: Study, spec: Specification, selected: Selected) -> Observatio
         _covariates(study, spec, reading, selected.first),
         _changing_covariates(study, reading, rows, selected.first)
         if isinstance(data, Panel)
-        else [],
+        else (),
     )
 
 
@@ -161,8 +166,8 @@ def _covariates(
 
 def _changing_covariates(
     study: Study, reading: terms.RegressionTerms, rows: Ints, first: Ints
-) -> list[Finding]:
-    """Say which of a panel's covariates are held at their first values although they change."""
+) -> tuple[str, ...]:
+    """Name the covariates of a panel that are held at their first values but change."""
     changing = []
     for variable in dict.fromkeys(v for f in factors_of(reading.covariates) for v in f.variables):
         found = study.data.evaluated(variable.expression)
@@ -173,12 +178,4 @@ def _changing_covariates(
                 known &= ~absent[rows]
             if (values[rows[known]] != values[first[known]]).any():
                 changing.append(variable.expression.text)
-    if not changing:
-        return []
-    return [
-        terms.REGRESSION_READING(
-            f"The regression takes {listing(changing)} from each unit's first period, with a "
-            "coefficient in each period.",
-            f"To control for the current value, write diff({changing[0]}).",
-        )
-    ]
+    return tuple(changing)

@@ -1,16 +1,17 @@
 """A formula as a regression with unit and period effects reads it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...errors import InputError, listing
+from ...errors import DataWarning, InputError, listing
 from ...findings import Finding, Kind
 from ...formulas.expressions import BASE, POST, PRE, Factor
 from ...formulas.formula import Specification
 from ...formulas.terms import Terms, distinct, factors_of, strike, write
 
 REGRESSION_READING = Kind("regression_reading", "how a fixed-effects regression reads the model")
+FROZEN_COVARIATE = Kind("frozen_covariate", "a covariate held at its first value", DataWarning)
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,18 @@ def notes(spec: Specification, *, fits_treated_rows: bool) -> Iterator[Finding]:
             f"Unit effects leave only the changes in {listing(levels)}, so this fit reads the "
             f"formula as if it said diff({levels[0]}), unlike the other methods."
         )
+
+
+def on_frozen(names: Sequence[str], *, fits_treated_rows: bool) -> list[Finding]:
+    """Say that covariates are held at their first values, unlike in the customary regression."""
+    if not names:
+        return []
+    kind = FROZEN_COVARIATE if fits_treated_rows else REGRESSION_READING
+    detail = (
+        f"The regression takes {listing(names)} from each unit's first period, with a "
+        "coefficient in each period."
+    )
+    return [kind(detail, f"To control for the current value, write diff({names[0]}).")]
 
 
 def written(spec: Specification, groups: str, time: str, *, with_treatment: bool) -> str:

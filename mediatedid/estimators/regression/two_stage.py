@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._typing import Ints
 from ...designs.base import Cell, Schedule
+from ...errors import EstimationError
 from ...features import Feature
 from ...panels.losses import Loss, Reason
 from .effects import CellRows, ClusteredFit, Effects
@@ -20,6 +21,8 @@ from .selection import Selected
 
 class TwoStageEffects(Effects):
     """Predicts a cell's treated from a regression on the untreated rows."""
+
+    fits_treated_rows = False
 
     def on(self, variable: int, given: Sequence[str] = ()) -> Uncertain:
         """Return the treated's mean of a variable, less what the untreated rows predict for them.
@@ -41,8 +44,19 @@ class TwoStageEffects(Effects):
         return [self.on(OUTCOME, names[:count]) for count in range(len(names) + 1)]
 
     def other_regressors(self) -> list[int]:
-        """Return the controls."""
-        return list(self.observed.controls)
+        """Return the controls, provided that the treated need none of those that were dropped."""
+        for control in self.redundant:
+            gap = self._mean_residuals.values[control]
+            if self.controls:
+                slopes = self.moves.slopes(control, self.controls).values
+                gap -= slopes @ self._mean_residuals.values[self.controls]
+            if abs(gap) > 1e-6 * np.ptp(self.observed.variables[control]):
+                raise EstimationError(
+                    f"No untreated row shows the slope in {self.observed.names[control]}, which "
+                    "the treated need: among the untreated it is collinear with the fixed effects "
+                    "and the other terms. Remove it."
+                )
+        return self.controls
 
     def pivots(self) -> set[int]:
         """Add the clusters without which no untreated row is like the treated in the covariates."""
@@ -77,7 +91,7 @@ class TwoStage(RegressionEstimator):
     name, title = "two_stage", "Two-stage"
     lacks: ClassVar[Mapping[Feature, str]] = LACKS
     base_period = "all earlier untreated ones; a placebo's cohort is left out of the regression"
-    cell_effects, fits_treated_rows = TwoStageEffects, False
+    cell_effects = TwoStageEffects
 
     def cell_rows(self, found: Selected, cells: Sequence[ScheduledCell]) -> Iterator[CellRows]:
         """Yield each cell's rows: its cohort in its period and before, and the controls then.

@@ -25,6 +25,8 @@ TREATED_AS_CONTROLS = Kind("treated_as_controls", "already treated units serving
 class TwoWayEffects(Effects):
     """Reads effects off the treatment's coefficient, in a regression on all rows."""
 
+    fits_treated_rows = True
+
     def on(self, variable: int, given: Sequence[str] = ()) -> Uncertain:
         """Return τ in Y = unit effect + period effect + covariates × period + M β + τ D.
 
@@ -42,7 +44,7 @@ class TwoWayEffects(Effects):
 
     def other_regressors(self) -> list[int]:
         """Return the controls and last the treatment, which follows the observed variables."""
-        return [*self.observed.controls, len(self.observed.names)]
+        return [*self.controls, len(self.observed.names)]
 
     def leverage(self) -> PartialLeverage:
         """Return the clusters' leverage on the treatment's coefficient."""
@@ -109,13 +111,13 @@ class TwoWay(RegressionEstimator):
         "Two-way fixed effects can differ from other estimates, because they use already treated "
         "units as controls."
     )
-    cell_effects, fits_treated_rows = TwoWayEffects, True
+    cell_effects = TwoWayEffects
 
     def prepare(self, study: Study) -> Study:
         """Pool each branch's cells, and say what that assumes under staggered adoption."""
         study = super().prepare(study)
         findings = list(study.findings)
-        if study.setting.timing is not None:
+        if study.setting.timing is not None and study.setting.timing.cohorts != 1:
             findings.append(
                 TREATED_AS_CONTROLS(
                     f"{self.staggered_note} They are biased if effects vary over time or between "

@@ -56,6 +56,8 @@ class Covariance(ABC):
     name: ClassVar[str]
     #: The word before "standard errors" in a table.
     title: ClassVar[str]
+    #: That word, if the covariance has its own `tests` and takes its standard errors from another.
+    errors_title: ClassVar[str | None] = None
     #: A sentence for the notes of tables and summaries, or "". Braces in it take `options`.
     note: ClassVar[str]
     #: The influence values that the covariance starts from.

@@ -18,6 +18,7 @@ class Wild(Clustered):
     """Takes p-values and intervals from the bootstrap. Standard errors are the sandwich's."""
 
     name, title = "wild", "Wild bootstrap"
+    errors_title = "Sandwich"
     note = "P-values and intervals come from the restricted wild cluster bootstrap."
     linearization, splits_arms = "sandwich", True
     lacks: ClassVar[Mapping[Feature, str]] = {

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from ..._arguments import whole_number
 from ...errors import InputError, UnavailableError
 from .. import notes
 from ..arrange import headline, index_of, keys_of
 from ..cells import plain_text, written
-from ..options import Stars, Style, fitting_digits
+from ..options import Stars, Style, decimal_places, fitting_digits
 from ..protocol import Result
 from ..words import EACH_MEDIATOR, SAMPLES, Labels, Words
 from .canvas import WIDTH, Axes, Color, prepared, text
@@ -28,7 +27,7 @@ def paths(
     """Draw a result's diagram, with a line of numbers for each subgroup or arm."""
     result = headline(given)
     facts, (*outer, last) = result.presentation, index_of(result).names
-    digits = None if digits is None else whole_number("digits", digits, 0)
+    digits = None if digits is None else decimal_places(digits)
     if last not in ("effect", None):
         raise InputError("A path diagram shows the natural effects. Draw it from fit()'s result.")
     if not facts.mediators or not set(outer).isdisjoint(["outcome", EACH_MEDIATOR]):
@@ -47,7 +46,7 @@ def paths(
         blocks |= _blocks(facts.first_stage(), words, style, digits) if facts.first_stage else {}
     boxes = [[words(facts.treatment)], list(map(words, facts.mediators)), [words(facts.outcome)]]
     key = " ".join(map(plain_text, [*notes.brackets([facts], style, words), *style.legend()]))
-    said = [key, *notes.caveats(given.presentation, words, first_stage=True)]
+    said = [key, *notes.caveats(facts, words, first_stage=True)]
     ax = _draw(ax, boxes, blocks, said, "black" if color is None else color)
     ax.set_title(text(title or "", 70), fontsize="medium")
     return ax

@@ -85,6 +85,7 @@ def plot_results(
     uniform: bool = True,
     panels: bool | None = None,
     histogram: bool = True,
+    sharey: bool = True,
 ) -> Any:
     """Draw several results on one plot, offset and labelled.
 
@@ -113,6 +114,8 @@ def plot_results(
         for one with over eight times, and for a forest.
     histogram : bool, default True
         Show the mediator's distribution under the curves of a single result.
+    sharey : bool, default True
+        Give new panels one vertical scale. False frees them, so that a small effect shows.
 
     Returns
     -------
@@ -152,19 +155,19 @@ def plot_results(
     picture = sum(others, first)
 
     if panels is None and ax is None and others and picture.kind in TIMES:
-        return _in_panels(None, picture)
+        return _in_panels(None, picture, sharey)
     if panels or (panels is None and isinstance(ax, Iterable)):
-        return _in_panels(ax, picture)
+        return _in_panels(ax, picture, sharey)
     if isinstance(ax, Iterable):
         raise InputError("Pass one matplotlib Axes as ax, or several with panels=True.")
     # Callers expect one Axes unless they ask for panels, so the first stands for them all.
     if panels is None and len(quantities := {t.quantity for t in picture.traces}) > 1:
         if ax is None and (forest or picture.is_long):
-            axes = _in_panels(None, picture)
+            axes = _in_panels(None, picture, sharey)
             vars(axes[0])[_PANELS] = axes
             return axes[0]
         if ax is not None and len(axes := vars(ax).get(_PANELS, ())) == len(quantities):
-            return _in_panels(axes, picture)[0]
+            return _in_panels(axes, picture, sharey)[0]
     return _on_one(ax, picture)
 
 
@@ -322,18 +325,18 @@ def _on_one(ax: Axes | None, picture: Picture) -> Axes:
     return ax
 
 
-def _new_panels(picture: Picture, count: int) -> tuple[list[Axes], int]:
+def _new_panels(picture: Picture, count: int, sharey: bool) -> tuple[list[Axes], int]:
     """Open a figure with so many panels. Return them, and how many stand in each row."""
     across = 1 if picture.is_long and count <= 3 else min(count, 3)
     down = -(-count // across)
     height = down * _height(picture, count) if picture.kind == "name" else 0.9 + 2 * down
-    axes = np.ravel(new_axes(across, (WIDTH, height), down, sharey=True)).tolist()
+    axes = np.ravel(new_axes(across, (WIDTH, height), down, sharey=sharey)).tolist()
     for spare in axes[count:]:
         spare.remove()
     return axes[:count], across
 
 
-def _in_panels(given: Axes | Iterable[Axes] | None, picture: Picture) -> Any:
+def _in_panels(given: Axes | Iterable[Axes] | None, picture: Picture, sharey: bool) -> Any:
     """Give each quantity a panel, or each part if there is one quantity. Return the axes."""
     by_quantity = len({trace.quantity for trace in picture.traces}) > 1
     panels: dict[str, list[Trace]] = {}
@@ -343,20 +346,20 @@ def _in_panels(given: Axes | Iterable[Axes] | None, picture: Picture) -> Any:
         else:
             panels.setdefault(trace.part, []).append(replace(trace, part=""))
     if given is None:
-        axes, across = _new_panels(picture, len(panels))
+        axes, across = _new_panels(picture, len(panels), sharey or picture.kind == "name")
     else:
         axes, across = np.ravel(np.array(given, dtype=object)).tolist(), 1
     if len(axes) != len(panels):
         raise InputError(f"This plot has {len(panels)} panels. Pass that many axes, or none.")
     figure = axes[0].figure
     is_ours = given is None or _PANELS in vars(axes[0])
-    series = []
+    series, letters = [], 28 if len(axes) <= across else 20  # what a panel's height has room for
     for place, (ax, (title, traces)) in enumerate(zip(axes, panels.items())):
         shared = len(ax.get_shared_y_axes().get_siblings(ax)) > 1
         series += _draw(ax, replace(picture, traces=traces), picture.traces if shared else ())
         ax.set_title(text(title, 26), fontsize="medium")
         if is_ours:
-            ax.set_ylabel("" if place % across else textwrap.fill(ax.get_ylabel(), 28))
+            ax.set_ylabel("" if place % across else textwrap.fill(ax.get_ylabel(), letters))
             ax.set_xlabel(ax.get_xlabel().replace(", with ", ",\nwith "))
         if is_ours and place < len(axes) - across and not len(axes) % across:
             ax.set_xlabel("")

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ... import limits
 from ..._files import PathLike, write_atomically
 from ..._version import __version__
 from ...engine.state import State, Units
@@ -197,6 +198,9 @@ def _decode_wild(saved: Any, arrays: Arrays) -> WildTests | None:
         return None if saved is None else WildTests()
     options = saved["averaged"], saved["reps"], saved["seed"]
     by_arm = InfluenceByArm(arrays["wild_influence"], arrays["wild_weights"], *options)
+    limits.DRAWS.check(by_arm.reps, "The file's wild bootstrap")
+    size = by_arm.reps * (by_arm.weights.shape[-1] + 40.0 * len(arrays["wild_mix"]))
+    limits.check_memory(size, "The file's wild draws", ["fit again with lower reps="])
     if arrays["wild_mix"].shape[1] != len(by_arm.is_size):
         raise ValueError("the wild bootstrap's arrays do not fit each other")
     return WildTests(by_arm, csr_array(arrays["wild_mix"]), arrays["wild_pools"])

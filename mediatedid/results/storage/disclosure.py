@@ -13,7 +13,6 @@ import numpy as np
 from ...description import Description
 from ...engine import combine
 from ...engine.state import SIZE, CellTable, State
-from ...errors import InputError
 from ...findings import Finding, located
 from ...inference.estimates import USUAL_ALPHAS, Estimates, Tabulated
 from ...inference.wild import WildTests
@@ -97,10 +96,7 @@ def _usual_averages(state: State) -> dict[str, State]:
         return {by: combine.aggregate(state, by) for by in state.cells.averages}
     if state.aggregation is None:
         return {}
-    try:
-        summary = combine.average(state)
-    except InputError:  # it has no row from adoption on
-        return {}
+    summary = combine.average(state)
     return {} if summary is state else {combine.SUMMARY: summary}
 
 

@@ -108,6 +108,8 @@ TIMING = Record(
     window=PLAINS,
     mediator_path=PLAIN,
     has_never_treated=PLAIN,
+    cohorts=PLAIN,
+    uneven_steps=one_of("guessed", "declared"),
 )
 SETTING = Record(
     description.Setting,
@@ -202,6 +204,7 @@ DESCRIPTION = Record(
     subject=PLAIN,
     covariates=PLAINS,
     forms=dict_of(PLAIN),
+    frozen=PLAINS,
     shared_slopes=PLAIN,
     models=tuple_of(MODEL_FORMULA),
     weighting=one_of("likelihood", "balancing"),
