@@ -96,7 +96,7 @@ def _fits(value: object, annotation: Any) -> bool:
     if origin in (Union, UnionType):
         return any(_fits(value, option) for option in options)
     if origin is Literal:
-        return any(isinstance(value, type(option)) and value == option for option in options)
+        return isinstance(value, tuple(map(type, options)))  # `choice` knows the valid values
     kind = {int: Integral, float: Real, Sequence: Collection}.get(origin or annotation)
     kind = kind or origin or annotation
     if annotation in (Any, inspect.Parameter.empty) or not isinstance(kind, type):

@@ -75,6 +75,7 @@ def test_smoothness_bounds_follow_each_cohorts_own_line(tmp_path):
     bounds = smooth(res).bounds
     np.testing.assert_allclose(bounds["coef"], [0.3, 0.2, 0.5], atol=0.06)
     assert (bounds["ci_upper"] - bounds["ci_lower"]).max() < 0.15
+    pd.testing.assert_frame_equal(smooth(res).original, res.pretrend_bounds().original)
     res.save(tmp_path / "fit.mdid")
     pd.testing.assert_frame_equal(smooth(md.load(tmp_path / "fit.mdid")).bounds, bounds)
     res.aggregate("event").save(tmp_path / "event.mdid")

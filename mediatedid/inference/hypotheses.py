@@ -151,21 +151,23 @@ def fieller(pair: Estimates, alpha: float) -> list[tuple[float, float]]:
 
 def _wild_ratios(pair: Estimates, alpha: float) -> tuple[float, float]:
     """Invert the wild bootstrap's test. A set without bounds is given as the whole line."""
-
-    def tested(ratios: Floats) -> Estimates:
-        return pair.transform(np.column_stack([np.ones(len(ratios)), -ratios]))
-
-    if not pair.pvalues()[1] <= alpha:
+    if not pair.values[1]:
         return -math.inf, math.inf
-    ratio = pair.values[:1] / pair.values[1]
-    steps = tested(ratio).errors / abs(pair.values[1]) * (-1.0, 1.0)
+    top, bottom = pair.values
+    ratio = top / bottom
+    step = pair.transform(np.array([[1.0, -ratio]])).errors[0] / abs(bottom)
+    line = [[1.0, -(ratio + place * step)] for place in (-1, 0, 1)]
+    tested = pair.transform(np.array([*line, [0.0, 1.0]]))
+    assert tested.wild is not None
+    if not tested.pvalues()[-1] <= alpha:
+        return -math.inf, math.inf
     # Each limit lies at the tangent of some angle, between the estimate and infinity.
-    inside, outside = np.zeros(2), np.full(2, np.pi / 2)
+    inside, outside = np.zeros(2), np.array([-1.0, 1.0]) * np.pi / 2
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
-        kept = tested(ratio + steps * np.tan(middle)).pvalues() > alpha
+        kept = tested.wild.along_line(np.tan(middle), -bottom * step * np.tan(middle)) > alpha
         inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
-    low, high = (ratio + steps * np.tan(outside)).tolist()
+    low, high = (ratio + step * np.tan(outside)).tolist()
     return low, high
 
 

@@ -225,6 +225,18 @@ class WildTests:
         """Return the two-sided p-values of hypotheses that lie `gaps` below the estimates."""
         return self._draws.pvalues(gaps / self._draws.errors)
 
+    def along_line(self, places: Floats, gaps: Floats) -> Floats:
+        """Return `pvalues` of estimates on a line, whose points -1, 0 and 1 are the first three.
+
+        A draw's sum is linear along it and its variance quadratic, so no further draws are needed.
+        """
+        errors, terms = self._draws.errors[:3], self._draws.terms[:, :3]
+        powers = np.array([1, 0, 2, 1, 0])[:, None]  # of the standard error, in each term's unit
+        through = np.array([places * (places - 1) / 2, 1 - places**2, places * (places + 1) / 2]).T
+        found = np.sqrt(through @ errors**2)
+        between = through @ (terms * (errors**powers)[:, :, None]) / (found**powers)[:, :, None]
+        return _Draws(found, between).pvalues(gaps / found)
+
     def joint_pvalue(self, values: Floats) -> float:
         """Test that all the estimates are zero, by their smallest p-value.
 

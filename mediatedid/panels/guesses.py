@@ -109,7 +109,11 @@ def at_frequency(name: str, values: pd.Index, spelling: Spelling, freq: str) -> 
             f"The values of {name!r} are not whole periods of freq={freq!r} apart, or span more "
             f"than {_MOST_PERIODS:,} of them. Check freq=, or list the periods with periods=."
         )
-    return filled(values, spelling, freq, stride)
+    if not (periods := filled(values, spelling, freq, stride)).is_unique:
+        raise InputError(
+            f"The values of {name!r} stand for longer periods than freq={freq!r}. Leave freq= out."
+        )
+    return periods
 
 
 def jump(reading: Reading, values: pd.Index) -> str:

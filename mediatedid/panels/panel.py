@@ -11,6 +11,7 @@ from .._typing import Bools, Floats, Ints
 from ..columns.frame import Frame, role_name
 from ..columns.values import plain, shown
 from ..errors import EstimationError, InputError, counted, listing
+from ..findings import Finding
 from ..formulas.expressions import BASE, PRE
 from ..formulas.formula import Specification
 from ..formulas.selection import Selection
@@ -204,20 +205,24 @@ class Panel(Data):
         return np.where(source < 0, np.arange(len(owner)), source)
 
     def _cautions(self, spec: Specification, units: Selection) -> Notes:
-        notes = []
+        notes = self.on_single_records(units.rows(BASE)[-1]) if self._sources else []
+        for variable in (v for v in spec.variables if v.at.lag and v.uses(spec.mediators)):
+            if units.places(variable.at)[0] <= units.places(PRE)[-1]:
+                text, term = variable.expression.text, variable.spelled(variable.expression.text)
+                detail = f"{term} counts as a mediator, but is no later than the pre period."
+                notes.append(EARLY_LAG(detail, f"To adjust for the baseline, write pre({text})."))
+        return notes
+
+    def on_single_records(self, rows: Ints) -> list[Finding]:
+        """Say which values that are recorded once per unit stand in for those of some rows."""
+        notes, periods = [], self.histories.period_of
         for name, source in self._sources.items():
-            rows, periods = units.rows(BASE)[-1], self.histories.period_of
             detail = f"{name!r} is recorded once per unit, and that value is used."
             if (periods[source[rows]] > periods[rows]).any():
                 remedy = "It comes from a later period, so treatment must not affect it."
                 notes.append(RECORDED_LATER(detail, remedy))
             elif (source[rows] != rows).any():
                 notes.append(RECORDED_ONCE(detail))
-        for variable in (v for v in spec.variables if v.at.lag and v.uses(spec.mediators)):
-            if units.places(variable.at)[0] <= units.places(PRE)[-1]:
-                text, term = variable.expression.text, variable.spelled(variable.expression.text)
-                detail = f"{term} counts as a mediator, but is no later than the pre period."
-                notes.append(EARLY_LAG(detail, f"To adjust for the baseline, write pre({text})."))
         return notes
 
     def _group_of_units(self, name: str, codes: Ints, span: Span | None) -> Ints:

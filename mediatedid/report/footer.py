@@ -34,7 +34,7 @@ def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
     fixed_effects = facts.fixed_effects
     common: dict[str, str | None] = {
         "Method": notes.method(facts),
-        "Standard errors": notes.errors(facts) or None,
+        "Standard errors": notes.errors(facts),
         "Tests and intervals": own_tests,
         "Clustered by": notes.cluster(facts, words) or _without_clusters(facts, words),
         "Fixed effects": None if fixed_effects is None else _listed(fixed_effects, words),
@@ -65,10 +65,10 @@ def _listed(names: Sequence[str], words: Words) -> str:
     return in_a_row(list(map(words, names))) or "None"
 
 
-def _without_clusters(facts: Presentation, words: Words) -> str | None:
+def _without_clusters(facts: Presentation, words: Words) -> str:
     """Name a panel's units, whose periods are one cluster anyway. Other rows are in none."""
     if not notes.has_independent_units(facts):
-        return None
+        return ""
     return words(facts.unit) if facts.unit else "None"
 
 

@@ -118,7 +118,7 @@ def caveats(facts: Presentation, words: Words, *, first_stage: bool) -> Iterator
             f"{facts.noise_variance:g} in each measurement of the mediator."
         )
     estimator = named(facts.method)
-    if estimator.staggered_note is not None and facts.has_several_cohorts:
+    if estimator.staggered_note and facts.control_group and not facts.has_one_cohort:
         yield estimator.staggered_note
     if not facts.foreign and (kind := COVARIANCES.get(facts.cov_type)) and kind.note:
         yield kind.note.format(**facts.cov_options)

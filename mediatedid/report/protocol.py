@@ -141,8 +141,8 @@ class Presentation:
     control_group: Literal["not_yet", "never"] | None = None
     #: The periods of anticipation allowed for; None unless adoption is staggered.
     anticipation: int | None = None
-    #: Whether units adopt on several dates, as far as that is known.
-    has_several_cohorts: bool = False
+    #: Whether all who adopt are known to do so on one date.
+    has_one_cohort: bool = False
     #: The base of the placebos, and the limits of event time; None unless adoption is staggered.
     base_period: Literal["varying", "universal"] | None = None
     window: tuple[float | None, float | None] | None = None

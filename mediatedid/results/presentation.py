@@ -29,7 +29,7 @@ def presentation_of(state: State) -> Presentation:
         method=about.method,
         control_group=timing.control_group if timing else None,
         anticipation=timing.anticipation if timing else None,
-        has_several_cohorts=timing is not None and timing.cohorts != 1,
+        has_one_cohort=timing is not None and timing.cohorts == 1,
         base_period=_base_period(timing),
         window=(timing.window or (None, None)) if timing else None,
         compared=setting.compared,

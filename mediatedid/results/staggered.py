@@ -91,7 +91,7 @@ class _OverTime(Results, ABC):
         Examples
         --------
         >>> import mediatedid as md
-        >>> panel = md.datasets.simulate_staggered(900, periods=4, seed=1)
+        >>> panel = md.datasets.simulate_staggered(900, periods=4, seed=1).query("first != 2")
         >>> res = md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x", panel, "id", "t").fit()
         >>> list(res.pretrend_bounds(m=[0.5, 1]).breakdown.index)
         ['indirect', 'direct', 'total']

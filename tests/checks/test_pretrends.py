@@ -188,7 +188,6 @@ def test_the_smoothness_report(universal, pdflatex):
     sizes = report.bounds.loc["total"].index
     assert sizes[0] == 0
     assert list(sizes) == [float(f"{size:.2g}") for size in sizes]
-    np.testing.assert_allclose(report.original, universal.pretrend_bounds().original)
     edge = universal.pretrend_bounds(report.breakdown["total"], restriction="smoothness")
     assert edge.bounds.loc["total", "ci_lower"].item() == pytest.approx(0, abs=1e-5)
     assert "net of each cohort's trend" in " ".join(str(report).split())

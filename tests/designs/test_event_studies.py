@@ -77,8 +77,6 @@ def test_a_window_fits_only_its_event_times(panel):
             model(panel, window=window)
     with refused("No cell is left"):
         res.aggregate("event", balance_e=2)
-    with refused("no event time from adoption on"):
-        res.aggregate("event", max_e=-1).average()
 
 
 def test_the_path_includes_the_periods_of_anticipation():

@@ -7,7 +7,6 @@ import pytest
 
 import mediatedid as md
 from benchmarks import designs
-from mediatedid.engine import memory
 from mediatedid.estimators.comparison import cells
 from mediatedid.inference import displacement
 from mediatedid.working import blocks, parametric, regressors
@@ -56,7 +55,7 @@ def test_each_worker_gets_the_panel_once(staggered, monkeypatch):
 def test_a_job_too_large_for_memory_is_refused_before_it_starts(monkeypatch):
     panel = md.datasets.simulate_staggered(4000, 100, seed=1)
     model = md.StaggeredMediatedDiD.from_panel("Y ~ G + M", panel, "id", "t")
-    monkeypatch.setattr(memory, "limit", lambda: 2**30)
+    monkeypatch.setattr("mediatedid.limits.memory", lambda: 2**30)
     monkeypatch.setattr(cells.ComparisonFitter, "__call__", None)
     with refused(r"9,801 cells of 4,000 units need about 2\.\d GiB.*window=.*cluster="):
         model.fit()

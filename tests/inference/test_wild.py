@@ -255,7 +255,7 @@ def test_summaries_say_what_was_done_and_survive_without_data(model, res, stagge
 
 
 def test_draws_beyond_memory_are_refused_before_the_work(model):
-    with pytest.raises(md.EstimationError, match="lower reps="):
+    with pytest.raises(md.EstimationError, match="[lL]ower reps="):
         model.fit(**WILD | {"reps": 10**12})
 
 

@@ -1,5 +1,4 @@
 import io
-import re
 
 import numpy as np
 import pandas as pd
@@ -48,7 +47,7 @@ def test_an_alphabetical_order_never_flips_the_sign(data, words):
     assert_same(fit(labelled, periods=words), fit(rows))
     with refused("alphabetical order.*pre= and post="):
         fit(labelled)
-    with refused(re.escape(f"periods={list(words)}")):
+    with refused("List them in order of time with periods="):
         md.StaggeredMediatedDiD.from_panel("Y ~ G + M + x1", labelled, "id", "t")
 
 

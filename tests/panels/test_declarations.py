@@ -72,7 +72,7 @@ def test_codes_whose_steps_jump(panel, codes):
     rows = relabel(panel, codes)
     with pytest.warns(md.DataWarning) as caught:
         build(rows)
-    assert any(f"periods={sorted(codes)}" in str(warning.message) for warning in caught)
+    assert any("in order of time with periods=" in str(warning.message) for warning in caught)
     declared = fit(rows, periods=codes)
     assert_same_events(declared, fit(panel))
     assert "periods=" not in " ".join(declared.notes)
@@ -81,7 +81,7 @@ def test_codes_whose_steps_jump(panel, codes):
 @pytest.mark.parametrize("year", [2019, 19])
 def test_numbers_with_the_year_last(panel, year):
     codes = [int(f"{quarter}{y}") for y in (year, year + 1) for quarter in (1, 2, 3, 4)]
-    with refused(re.escape(f"periods={codes}")):
+    with refused("year last.*in order of time with periods="):
         build(relabel(panel, codes))
     assert_same_events(fit(relabel(panel, codes), periods=codes), fit(panel))
 

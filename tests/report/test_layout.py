@@ -99,7 +99,7 @@ def test_rows_say_how_columns_differ(data):
     ).to_frame()
     assert frame.loc["Method"].tolist() == ["Multiply robust", "Weighting"]
     assert frame.loc["Standard errors"].tolist() == ["Jackknife", "Sandwich"]
-    assert frame.loc["Clustered by"].tolist() == ["Unit", "State"]
+    assert frame.loc["Clustered by"].tolist() == ["None", "State"]
     assert list(md.summary_col([plain, plain]).to_frame().index[6:]) == ["Units"]
     assert (
         "Method"
@@ -220,7 +220,7 @@ def test_findings_reach_the_table_and_name_their_column(data):
         table = md.summary_col({"Good": fit(data), "Bent": bent})
     assert [str(w.message) for w in caught] == [f"{bent.findings[0]} [dY via M; see res.findings]"]
     (note,) = [note for note in table.grid.notes if "iagnostic" in note]
-    assert note.startswith("Bent: ")
+    assert note.startswith("Column Bent: ")
     assert md.summary_col([bent], default_notes=False).grid.notes == []
 
 

@@ -89,7 +89,7 @@ def test_wild_stars_and_intervals_are_the_results_own():
     res = Wild(**vars(effects([0.5], [0.1], cov_type="wild", clusters=("state",), fewest_df=3)))
     table = table_of(res, uncertainty=["se", "ci"])
     assert table.to_frame().iloc[:3, 0].tolist() == ["0.500", "(0.100)", "[-0.300, 2.000]"]
-    assert notes(table).startswith("Standard errors, clustered by state,")
+    assert notes(table).startswith("Sandwich standard errors, clustered by state,")
     assert "restricted wild cluster bootstrap" in notes(table)
     assert "degrees of freedom" not in notes(table)
 
@@ -108,9 +108,9 @@ def test_notes_name_findings_and_what_was_left_out():
         findings=lambda: [located(poor, "group 'a'")], cells_skipped=2, cells_rebalanced=1
     )
     said = notes(md.summary_col([res, res, res, effects()]))
-    assert "All but (4): Diagnostic checks found poor overlap (in group 'a')." in said
+    assert "All columns but (4): Diagnostic checks found poor overlap (in group 'a')." in said
     assert "2 cohort-by-period cells that could not be estimated" in said
-    assert "Balancing weights replace the propensity's odds in 1 comparison." in said
+    assert "Balancing weights are used, since the propensity score did not balance" in said
 
 
 def test_covariates_and_the_mediators_path_are_rows(data):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mediatedid as md
-from mediatedid.engine import combine, memory
+from mediatedid.engine import combine
 
 pytestmark = pytest.mark.filterwarnings("ignore::mediatedid.MediatedDiDWarning")
 
@@ -62,7 +62,7 @@ def test_many_subgroups_are_compared_as_by_all_their_pairs(monkeypatch):
 
 
 def test_a_curve_with_too_many_points_is_refused_before_it_is_built(data, monkeypatch):
-    monkeypatch.setattr(memory, "limit", lambda: 3 * 2**30)
+    monkeypatch.setattr("mediatedid.limits.memory", lambda: 3 * 2**30)
     tracemalloc.start()
     with pytest.raises(md.MediatedDiDError, match="20,000"):
         model(data).fit_controlled(grid=20_000)

@@ -179,7 +179,7 @@ def test_only_the_propensity_that_fails_is_replaced(skewed):
     )
     assert default.params["total"] == paper.params["total"] != weights.params["total"]
     assert default.params["direct"] == weights.params["direct"] != paper.params["direct"]
-    assert "Balancing weights replace" in str(default.table())
+    assert "Balancing weights are used" in str(default.table())
 
 
 @pytest.mark.parametrize("options", [{"normalize": True}, {"trim": 0.999}, {"method": "ipw"}])

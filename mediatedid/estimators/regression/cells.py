@@ -12,6 +12,7 @@ from ...errors import EstimationError, listing
 from ...findings import Finding
 from ...inference.stacking import ClusterInfluence
 from ...panels.losses import Loss
+from ...panels.panel import Panel
 from ...study.study import Study
 from ...working.identification import COLLINEAR
 from ..cells import (
@@ -145,10 +146,17 @@ class _Fitting:
         """Add how the covariates and the controls were read."""
         frozen, names = self._observed.frozen, self._observed.names
         read = terms.on_frozen(frozen, fits_treated_rows=effects.fits_treated_rows)
-        if dropped := [names[control] for control in effects.redundant]:
+        read += self._on_records
+        dropped = [names[control] for control in effects.redundant]
+        if dropped := dropped + self._regressions.redundant_covariates:
             detail = f"Dropped from the regression as collinear: {listing(dropped, 10)}."
             read.append(COLLINEAR(detail))
         return Remarks(read, findings, frozen=frozen)
+
+    @cached_property
+    def _on_records(self) -> list[Finding]:
+        data = self._study.data
+        return data.on_single_records(self._found.first) if isinstance(data, Panel) else []
 
     def _by_cluster(self, way: int, influence: Floats, treated: Ints) -> ClusterInfluence:
         """Total the influence by cluster. One that holds all the treated cannot be left out."""

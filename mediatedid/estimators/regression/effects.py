@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -90,6 +91,19 @@ class Regressions:
         #: For the estimator to keep fits in, under keys of its own.
         self.kept: dict[Hashable, ClusteredFit] = {}
         self._reduced: dict[tuple[str, ...], Regressions] = {}
+
+    @cached_property
+    def redundant_covariates(self) -> list[str]:
+        """The covariates' columns that a constant and the earlier ones add up to."""
+        covariates = self.observed.covariates
+        varying = [name for name, (values, _) in covariates.items() if np.ptp(values)]
+        # Elimination leaves on the diagonal what the earlier columns do not explain.
+        left, free = self.rows.covariates[1:] @ self.rows.covariates[1:].T, set()
+        for place, name in enumerate(varying):
+            if left[place, place] > 1e-9 * len(self.rows.period):
+                left -= np.outer(left[place], left[place] / left[place, place])
+                free.add(name)
+        return [name for name in covariates if name not in free]
 
     def fit(self, used: Bools, more: Mapping[str, Floats] | None = None) -> ClusteredFit:
         """Regress every variable, and any `more` after them, on the fixed effects in some rows."""

@@ -65,7 +65,9 @@ def select(study: Study, spec: Specification, schedule: Schedule) -> Selected:
     rows, period, unit = _rows(study, schedule.periods, members(study, schedule))
     first = rows
     if isinstance(data, Panel) and any(reading.covariates):
-        first = _first_rows(study, rows, unit)
+        gaps = _gaps(study, factors_of(reading.covariates), rows)
+        lacking = np.logical_or.reduce([period >= schedule.untreated[unit], *gaps.values()])
+        first = _first_rows(study, rows, unit, ~lacking)
     absorbed = _absorbed(study)
     gaps = _gaps(study, [spec.outcome, *reading.mediator_factors, *reading.controls], rows)
     for name, absent in _gaps(study, factors_of(reading.covariates), first).items():
@@ -128,11 +130,11 @@ def _gaps(study: Study, factors: Sequence[Factor], rows: Ints) -> dict[str, Bool
     }
 
 
-def _first_rows(study: Study, rows: Ints, unit: Ints) -> Ints:
-    """Return for each row the first row of its unit, which gives the covariates."""
-    places = np.full(len(study.data.labels), len(rows))
-    np.minimum.at(places, unit, np.arange(len(rows)))
-    return np.asarray(rows[places[unit]])
+def _first_rows(study: Study, rows: Ints, unit: Ints, usable: Bools) -> Ints:
+    """Return for each row its unit's first `usable` row, or else its first, for the covariates."""
+    places = np.full(len(study.data.labels), 2 * len(rows))
+    np.minimum.at(places, unit, np.arange(len(rows)) + len(rows) * ~usable)
+    return np.asarray(rows[places[unit] % len(rows)])
 
 
 def _absorbed(study: Study) -> Ints | None:

@@ -94,7 +94,7 @@ def on_frozen(names: Sequence[str], *, fits_treated_rows: bool) -> list[Finding]
         return []
     kind = FROZEN_COVARIATE if fits_treated_rows else REGRESSION_READING
     detail = (
-        f"The regression takes {listing(names)} from each unit's first period, with a "
+        f"The regression takes {listing(names)} from each unit's first period that has it, with a "
         "coefficient in each period."
     )
     return [kind(detail, f"To control for the current value, write diff({names[0]}).")]

@@ -32,7 +32,7 @@ WHOLE_FINDINGS = frozenset(
         "trimmed", "unadjusted_covariate", "unbalanced_panel", "unclustered", "unmatched_rows",
         "regression_reading", "treated_as_controls", "zero_weight", "averages_part",
         "capped_weights", "gap_in_levels", "places_levelled", "singletons", "uninformative",
-        "uneven_reliability",
+        "uneven_reliability", "frozen_covariate", "growth_of_logs",
     }
 )  # fmt: skip
 _REMOVED = "The details were removed with the data."
