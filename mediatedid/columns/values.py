@@ -114,7 +114,10 @@ def _uniform(labels: NDArray[np.object_]) -> pd.Index:
     """Return labels as one type: dates, numbers, or else text."""
     kind = types.infer_dtype(labels)
     if kind in _DATES:
-        return pd.DatetimeIndex(labels)
+        try:
+            return pd.DatetimeIndex(labels)
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 holds only 1677 to 2262 in nanoseconds
+            return pd.DatetimeIndex(labels.astype("datetime64[s]"))
     if kind in _NUMBERS or kind in ("period", "timedelta", "interval"):
         return pd.Index(list(labels))
     return pd.Index([clean_label(str(plain(label))) for label in labels], dtype=object)

@@ -234,10 +234,7 @@ class Adoption:
 
 def _encoded(column: pd.Series) -> tuple[Ints, pd.Index]:
     """Return the codes and labels of a treatment column."""
-    try:
-        codes, labels = encode(column)
-    except pd.errors.OutOfBoundsDatetime:  # 9999-12-31 under pandas 2
-        codes, labels = encode(column.astype("string"))
+    codes, labels = encode(column)
     return codes, labels.astype(int) if is_binary_text(labels) else labels
 
 

@@ -9,7 +9,7 @@ from .._typing import Bools, Floats
 from .spellings import Codes, Dates, Days, Spelling, Years
 
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
-_DAY = pd.Timedelta(days=1)
+_DAY = pd.Timedelta(days=1).as_unit("s")  # pandas 2 would bring dates to nanoseconds
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ _MOST_NAMED = 3  # covariates in a row's title
 
 def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
     """Return the words for each choice behind a result; None if it had none, or that is unknown."""
-    own_tests = notes.covariance(facts) if notes.has_own_tests(facts) else "From standard errors"
+    own_tests = notes.covariance(facts) if notes.has_own_tests(facts) else "Conventional"
     fixed_effects = facts.fixed_effects
     common: dict[str, str | None] = {
         "Method": notes.method(facts),
@@ -42,15 +42,16 @@ def _choices(facts: Presentation, words: Words) -> dict[str, str | None]:
     }
     if facts.foreign:
         return common
-    has_own_controls = named(facts.method).controls is not None
+    estimator = named(facts.method)
+    base = None if estimator.base_period else facts.base_period
     return common | {
         "Weights": words(facts.weights) if facts.weights else "None",
         "Balancing weights": _balancing(facts),
         "Propensity score": facts.link and facts.link.capitalize(),
         "Trimmed at": "None" if facts.trim is None else f"{facts.trim:g}",
         "Normalised weights": _YES_NO[facts.normalize],
-        "Control group": None if has_own_controls else _CONTROLS[facts.control_group],
-        _BASE: None if has_own_controls else facts.base_period and facts.base_period.capitalize(),
+        "Control group": None if estimator.controls else _CONTROLS[facts.control_group],
+        _BASE: base and base.capitalize(),
         "Periods compared": facts.compared and " and ".join(facts.compared),
         "Event times": facts.window and _window(*facts.window),
         "Periods of anticipation": None if facts.anticipation is None else str(facts.anticipation),

@@ -79,7 +79,7 @@ def test_alternative_fits_of_all_outcomes_are_each_a_family(outcomes):
             "Tests and intervals",
             {},
             {"cov_type": "wild"},
-            ["From standard errors", "Wild bootstrap"],
+            ["Conventional", "Wild bootstrap"],
         ),
     ],
 )
