@@ -159,6 +159,14 @@ class Narrowed:
 
 
 @dataclass(frozen=True)
+class Skipped:
+    """The skipped `cells` that an average would have held, and their `share` of its treated."""
+
+    cells: int
+    share: float
+
+
+@dataclass(frozen=True)
 class Description:
     """A fit's variables, options and counts.
 
@@ -193,8 +201,7 @@ class Description:
     resampling: Resampling | None = None
     cells: int = 0
     cells_skipped: int = 0
-    #: The share of the treated's rows after adoption that lie in the skipped cells.
-    share_skipped: float = 0.0
+    skipped_in_average: Skipped | None = None
     narrowed: Narrowed | None = None
     #: Whether averages count a cell by its own treated rows, and not by its cohort's size.
     sized_by_rows: bool = False

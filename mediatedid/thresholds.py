@@ -14,6 +14,8 @@ FEW_PER_ARM = 10
 #: Under this many clusters in all, or effective units in an arm or near a curve's point, normal
 #: approximations are rough, and an imbalance of half a standard deviation can be chance.
 SMALL_SAMPLE = 30
+#: Taking out the mean of n rows changes their noise by 1 / n, which from this size on is slight.
+LARGE_GROUP = 100
 #: From this many degrees of freedom on, t is as good as the normal.
 ENOUGH_DEGREES = 100.0
 

@@ -115,6 +115,15 @@ def test_a_changing_covariate_is_not_frozen_silently():
     assert "diff(" not in str(model(more=" + x").fit("twfe").table())
 
 
+@pytest.mark.parametrize("method", REGRESSIONS)
+def test_first_values_from_different_periods_are_not_mixed_silently(method):
+    data, late = PANEL.eval("age = 40 + x + t"), PANEL.eval("t == 1 and first > 0")
+    for gaps in (data[~late], data.assign(age=data["age"].mask(late))):
+        assert "mixed_baselines" in [note.code for note in model(gaps, " + age").fit(method).notes]
+    for fine in (model(data, " + age"), model(data[~late], " + x")):
+        assert "mixed_baselines" not in [note.code for note in fine.fit(method).notes]
+
+
 def test_a_loss_names_the_one_outcome_that_has_it():
     data = PANEL.assign(late=PANEL["Y"].where(PANEL["t"] > 2))
     with pytest.warns(md.DataWarning, match="when late is first measured"):

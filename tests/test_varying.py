@@ -95,6 +95,18 @@ def test_a_cohort_that_shows_no_line_is_left_out_of_both_tables():
     pd.testing.assert_frame_equal(report.original, smooth(rest).original, rtol=1e-3)
 
 
+@pytest.mark.parametrize("restriction", ["relative", "smoothness"])
+@pytest.mark.parametrize("absent", [2, 3, 5])
+def test_a_change_across_an_absent_period_is_no_change_of_one(restriction, absent):
+    data = varying.cohort_trends(rng(), 400)
+    res = panel(STAGGERED, CHANGE, data[data["t"] != absent], control_group="never").fit()
+    with refused("unevenly spaced" if absent == 3 else "spans a period with no outcome"):
+        res.pretrend_bounds(restriction=restriction)
+    if absent == 2:  # the advice can be followed for the cohorts that adopt late enough
+        later = panel(STAGGERED, CHANGE, data.query("t != 2 and G != 4")).fit()
+        smooth(later.aggregate("event", min_e=-2))
+
+
 # Noise in the mediator
 
 
@@ -139,6 +151,23 @@ def test_one_comparison_gets_the_reliability_of_its_controls():
             res.with_reliability(**options)
     with refused("zero or more"):
         res.with_reliability(noise_variance=-1)
+
+
+@pytest.mark.parametrize("method", ["two_stage", "twfe"])
+def test_noise_in_a_groups_measurement_counts_once(method):
+    data = varying.state_mediator(rng(), 60_000, states=3000)
+    data["M"] += rng(2).normal(0, 0.4, (3000, 2))[data["state"], data["t"]]
+    model = TWO.from_cross_sections("Y ~ G + M", data, "t", absorb="state")
+    assert_near(model.fit(method).with_reliability(noise_variance=0.16), [0.3, 0.2, 0.5], 0.04)
+    with refused("needs 100 observations.*two_stage"):
+        model.fit().with_reliability(noise_variance=0.16)
+
+
+def test_the_default_refuses_noise_in_a_groups_measurement():
+    data = varying.state_mediator(rng(), states=40)
+    res = TWO.from_cross_sections("Y ~ G + M", data, "t", absorb="state").fit()
+    with refused("measured by group"):
+        res.with_reliability(noise_variance=0.01)
 
 
 def test_too_much_noise_for_some_cells_is_refused():

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 import mediatedid as md
 from tests import world
+from tests.helpers import refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::mediatedid.MediatedDiDWarning")
 TWO, STAGGERED = md.MediatedDiD, md.StaggeredMediatedDiD
@@ -207,6 +208,10 @@ def test_noise_of_a_known_variance(name, estimator):
         by="old" if "old" in design.by else None,
         cluster="place" if name == "triple" else False,
     )
+    if name == "triple":  # whose places are small
+        with refused("needs 100 observations"):
+            res.with_reliability(noise_variance=world.NOISE_VARIANCE)
+        return
     corrected = res.with_reliability(noise_variance=world.NOISE_VARIANCE)
     assert_unbiased(overall(corrected), world.truth(data, EFFECTS, design.by))
     assert (abs(overall(res).params) < abs(overall(corrected).params)).iloc[0]

@@ -7,6 +7,7 @@ turns such pairs into an interval.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -26,7 +27,7 @@ from ..thresholds import DF_PER_WEIGHT
 _HALVINGS = 32
 #: Where the search for a breakdown value looks, in multiples of the restriction's `unit`.
 _LADDER = 2.0 ** np.arange(-4, 41)
-_NARROW = "Narrow the event study, as in aggregate('event', min_e=-3, max_e=2).pretrend_bounds()."
+_NARROW = "Call this on aggregate('event'), with a min_e= and a max_e= that leave those times out."
 UNEVEN_STEPS = Kind("uneven_steps", "bounds over periods of unequal length", DiagnosticWarning)
 
 
@@ -77,13 +78,15 @@ def target_of(
     last_placebo: float | None,
     reference: float | None,
     universal: bool,
+    bases: Sequence[float | None] = (),
     net_of_lines: bool = False,
 ) -> Target:
     """Reduce one effect's event study to the average to bound and the changes before adoption.
 
     `estimates` are at the rising event `times`. Without `event_time`, all from zero on are
     averaged. Under a `universal` base, `reference` is its event time, which has no estimate. An
-    event study that is `net_of_lines` averages cells that `NetOfLines` has rewritten.
+    event study that is `net_of_lines` averages cells that `NetOfLines` has rewritten. `bases` are
+    the event times that the estimates were in fact compared with, where those are known.
     """
     if last_placebo is None or not (before := times <= last_placebo).any():
         raise EstimationError(
@@ -107,6 +110,17 @@ def target_of(
             f"({shown(grid)}) are unevenly spaced. {_NARROW}"
         )
     used = np.flatnonzero(before | wanted)
+    expected = np.where(before & (not universal), times - steps[0], base)
+    if across := [
+        times[row]
+        for row in (used.tolist() if bases else ())
+        if (found := bases[row]) is not None and not np.isclose(found, expected[row])
+    ]:
+        raise EstimationError(
+            f"These bounds compare one period's change with another's, but at event time "
+            f"{shown(np.array(across))} some cohort's change spans a period with no outcome. "
+            f"{_NARROW}"
+        )
     estimates = estimates.take(used)
     if (lone := np.isnan(estimates.errors)).any():
         raise EstimationError(

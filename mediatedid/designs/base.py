@@ -53,6 +53,8 @@ class Cell:
     #: -1 if the cell's treatment falls. Its effects then have their sign turned, so that all read
     #: as effects of more treatment. Means and slopes keep theirs.
     direction: Literal[1, -1] = 1
+    #: The event time of the base period, if the cell has an event time.
+    base_time: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("cohort", "control_pool"):

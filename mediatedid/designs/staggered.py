@@ -166,8 +166,10 @@ class Staggered(Design):
         if time < cohort:
             role = "placebo" if time < cohort - self.anticipation else "anticipation"
         span = self.adoption.span(base, time, bool(self.timing.mediator_path))
-        event_time = self.calendar.event_time(cohort, time)
-        return Cell(label, span, role, event_time, cohort, controls_from, key=periods)
+        event_time, base_time = (self.calendar.event_time(cohort, place) for place in (time, base))
+        return Cell(
+            label, span, role, event_time, cohort, controls_from, key=periods, base_time=base_time
+        )
 
 
 def with_fixed_controls(design: Design, *, for_trend: bool = False) -> Design:

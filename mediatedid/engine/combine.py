@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..columns.values import plain
-from ..description import Narrowed
+from ..description import Narrowed, Skipped
 from ..designs.base import OVERALL
 from ..errors import InferenceWarning, InputError
 from ..findings import Kind
@@ -71,12 +71,15 @@ def aggregate(
     assert state.rows is not None
     average, records = state.cells.averages[by], state.cells.estimated
     roles, events = np.array([r.role for r in records]), np.array([r.event_time for r in records])
-    usual = (roles == "effect") | average.with_placebos
-    kept = usual
-    if (min_e, max_e, balance_e) != (None, None, None):
+    kept = usual = (roles == "effect") | average.with_placebos
+    # Event times that all precede adoption ask for the placebos' average.
+    wanted = "placebo" if max_e is not None and max_e < 0 else "effect"
+    title = average.title
+    if wanted == "placebo" and not average.with_placebos:
+        title = f"{title} before Adoption"
+    if (limits := (min_e, max_e, balance_e)) != (None, None, None):
         within = _within(state, events, min_e, max_e, balance_e)
-        # Event times that all precede adoption ask for the placebos' average.
-        kept = within if max_e is not None and max_e < 0 else usual & within
+        kept = within & ((roles == wanted) | average.with_placebos)
         if not kept.any():
             raise InputError(
                 f"No cell is left by min_e={min_e}, max_e={max_e} and balance_e={balance_e}. "
@@ -97,6 +100,9 @@ def aggregate(
         description,
         setting=setting if average.with_placebos else replace(setting, reference=None),
         narrowed=_narrowed(state, events, kept) if (kept != usual).any() else None,
+        skipped_in_average=_skipped(
+            state.cells, kept, None if average.with_placebos else wanted, limits
+        ),
     )
     aggregation = Aggregation(average, float(placebos.max()) if len(placebos) else None)
     if by in state.saved_averages and average.level == "event_time" and balance_e is None:
@@ -106,7 +112,26 @@ def aggregate(
         averaged = _average(replace(state, description=description), levels, kept, by_size=True)
         if average.level == "event_time":
             averaged = _with_treated(averaged, state.cells, kept, balanced=balance_e is not None)
-    return _retitled(replace(averaged, cells=None, aggregation=aggregation), average.title)
+    return _retitled(replace(averaged, cells=None, aggregation=aggregation), title)
+
+
+def _skipped(
+    cells: CellTable, kept: Bools, role: str | None, limits: Sequence[float | None]
+) -> Skipped:
+    """Count the skipped cells that an average would have held, which may be of one `role`."""
+    min_e, max_e, balance_e = limits
+    held = [record for record, is_kept in zip(cells.estimated, kept) if is_kept]
+    cohorts = {record.cohort for record in held}
+    lost = [
+        record
+        for record in cells.records
+        if not record.estimated and role in (None, record.role)
+        if min_e is None or (record.event_time or 0) >= min_e
+        if all((record.event_time or 0) <= last for last in (max_e, balance_e) if last is not None)
+        if balance_e is None or record.cohort in cohorts
+    ]
+    treated = [sum(record.treated for record in each) for each in (lost, held)]
+    return Skipped(len(lost), treated[0] / max(sum(treated), 1))
 
 
 def _with_treated(study: State, cells: CellTable, kept: Bools, *, balanced: bool) -> State:
@@ -130,12 +155,17 @@ def _with_treated(study: State, cells: CellTable, kept: Bools, *, balanced: bool
 def _between(study: State, events: Floats) -> State:
     """Keep some event times of a saved event study, whose rows have their exact errors."""
     assert study.rows is not None
-    rows = np.flatnonzero(study.rows.get_level_values("event_time").isin(events))
+    return only_rows(study, np.flatnonzero(study.rows.get_level_values("event_time").isin(events)))
+
+
+def only_rows(state: State, rows: Ints) -> State:
+    """Keep some rows of an average."""
+    assert state.rows is not None
     return replace(
-        study,
-        estimates=study.estimates.take(study.grid[rows].ravel()),
-        rows=study.rows[rows],
-        row_facts=[study.row_facts[row] for row in rows.tolist()],
+        state,
+        estimates=state.estimates.take(state.grid[rows].ravel()),
+        rows=state.rows[rows],
+        row_facts=[state.row_facts[row] for row in rows.tolist()],
         saved_averages={},
     )
 
@@ -191,8 +221,11 @@ def average(state: State) -> State:
     if SUMMARY in state.saved_averages:
         return state.saved_averages[SUMMARY]
     kept = np.ones(len(state.rows), dtype=bool)
-    if taken.level == "event_time" and (after := state.rows.get_level_values(-1) >= 0).any():
-        kept = after
+    if taken.level == "event_time":
+        times, until = state.rows.get_level_values("event_time"), state.aggregation.placebo_until
+        kept = times >= 0 if times.max() >= 0 or until is None else times <= until
+    if not kept.any():
+        raise InputError("There is neither an effect nor a placebo to average. Raise max_e.")
     averaged = _average(state, _branches(state), kept, by_size=taken.by_size)
     setting = replace(state.description.setting, reference=None)
     description = replace(averaged.description, setting=setting)
@@ -289,6 +322,7 @@ def _mean_estimates(estimates: Estimates, grid: Ints, groups: Ints, *, by_size: 
 
 def _merged(rows: Sequence[tuple[float, RowFacts]]) -> RowFacts:
     """Add up the facts of rows, each of which has a share in their average."""
+    bases = {row.base_time for _, row in rows}
     return RowFacts(
         float(sum(share * row.control_mean for share, row in rows)),
         sum(row.weight for _, row in rows),
@@ -297,6 +331,7 @@ def _merged(rows: Sequence[tuple[float, RowFacts]]) -> RowFacts:
         sum(row.rebalanced for _, row in rows),
         sum(row.treated for _, row in rows),
         sum(row.treated_skipped for _, row in rows),
+        bases.pop() if len(bases) == 1 else np.nan,
     )
 
 

@@ -18,7 +18,7 @@ def description(
     estimator: Estimator,
     estimand: Estimand,
     fits: Sequence[CellFit],
-    failures: Sequence[CellFailure],
+    skipped: int,
     census: Census,
     estimates: Estimates,
 ) -> Description:
@@ -31,10 +31,6 @@ def description(
     forms: dict[str, str] = {
         name: form for each in study.specs for name, form in each.forms.items()
     }
-    kept, lost = (
-        sum(cell.treated for cell in cells if study.cells[cell.number].role == "effect")
-        for cells in (fits, failures)
-    )
     about = Description(
         title=f"{study.design.title} {estimand.title}".strip(),
         subject=None if estimand.gives_effects else estimand.title,
@@ -50,9 +46,8 @@ def description(
         setting=study.setting,
         counts=census.counts(),
         resampling=resampling,
-        cells=len(fits) + len(failures) if study.averaged else 0,
-        cells_skipped=len(failures),
-        share_skipped=lost / (lost + kept) if lost else 0.0,
+        cells=len(fits) + skipped if study.averaged else 0,
+        cells_skipped=skipped,
         sized_by_rows=study.sized_by_rows,
     )
     about = estimator.describe(about, study, estimand, fits)
@@ -67,7 +62,10 @@ def row_facts(study: Study, fits: Sequence[CellFit], estimates: Estimates) -> li
         weight = size if study.averaged else fit.treated
         weight = weight if study.cells[fit.number].role == "effect" else 0.0
         alone, rebalanced = int(fit.remarks.outcome_only), int(fit.remarks.rebalanced)
-        rows.append(RowFacts(fit.outcomes.control_mean, weight, 1, alone, rebalanced))
+        base = study.cells[fit.number].base_time
+        rows.append(
+            RowFacts(fit.outcomes.control_mean, weight, 1, alone, rebalanced, base_time=base)
+        )
     return rows
 
 

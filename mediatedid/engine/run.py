@@ -65,7 +65,7 @@ def run(
     ]
     return State(
         estimates,
-        describe.description(study, estimator, estimand, fits, failures, census, estimates),
+        describe.description(study, estimator, estimand, fits, len(failures), census, estimates),
         labelled([study.cells[fit.number].label for fit in fits], study.design.levels),
         columns,
         describe.row_facts(study, fits, estimates),

@@ -33,6 +33,8 @@ class RowFacts:
     #: In a row of an event study, its treated, and those that it lacks since cells were skipped.
     treated: int = 0
     treated_skipped: int = 0
+    #: The event time of the cells' base period: NaN if they differ in it, and None if unknown.
+    base_time: float | None = None
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class WithoutNoise(Natural):
         if not any(sample.part(column, [name]) for column in sample.layouts["outcome"]):
             raise EstimationError(
                 f"{name} is measured by group, so its noise is not that of single rows. Use "
-                "from_panel on the groups' means, or pass a reliability."
+                "method='two_stage', or from_panel on the groups' means."
             )
         shared = self.additive or "arm" not in sample.layouts
         weighted = self.estimator.reweights and not models.outcome_only

@@ -47,14 +47,14 @@ _REASONS = list(Reason)
 class _Tally:
     """The losses for one reason, over all cells. The `largest` of them gives the words.
 
-    `lost` marks the units, or the rows if the losses are of rows, and `columns` marks them for each
-    column that they lack. `rows` are those that a cell would have read, and `most` is the largest
-    number that one cell lost.
+    `lost` counts how often each unit was lost, or each row if the losses are of rows, and `columns`
+    marks them for each column that they lack. `rows` counts how often each row would have been
+    read, and `most` is the largest number that one cell lost.
     """
 
     largest: Loss
-    lost: Bools
-    rows: Bools
+    lost: Ints
+    rows: Ints
     columns: dict[str, Bools] = field(default_factory=dict)
     most: int = 0
 
@@ -104,11 +104,11 @@ class Usage:
         """Note a loss, with the `rows` that would have been read but for it."""
         size = len(self.rows if loss.of_rows else self.units)
         if loss.reason not in self._tallies:
-            self._tallies[loss.reason] = _Tally(
-                loss, np.zeros(size, bool), np.zeros_like(self.rows)
-            )
+            lost, read = (np.zeros(length, np.int32) for length in (size, len(self.rows)))
+            self._tallies[loss.reason] = _Tally(loss, lost, read)
         tally = self._tallies[loss.reason]
-        tally.lost[loss.ids] = tally.rows[rows] = True
+        tally.lost[loss.ids] += 1
+        tally.rows[rows] += 1
         if len(loss.ids) > tally.most:
             tally.most, tally.largest = len(loss.ids), loss
         for name, ids in loss.columns.items():
@@ -147,7 +147,7 @@ class Usage:
         codes = np.full(len(self.rows), _REASONS.index(Reason.NOT_COMPARED))
         for reason in reversed(_REASONS):
             if reason in self._tallies:
-                codes[self._tallies[reason].rows] = _REASONS.index(reason)
+                codes[self._blamed(reason, of_rows=True)] = _REASONS.index(reason)
         kept = self._data.frame.on_whole_index(np.ones_like(self.rows))
         whole = np.full(len(kept), _REASONS.index(Reason.SUBSET))
         whole[kept.to_numpy()] = codes
@@ -181,6 +181,17 @@ class Usage:
             )
         return findings
 
+    def _blamed(self, reason: Reason, *, of_rows: bool) -> Bools:
+        """Mark the rows or the units with a reason, unless missing values lost them as often.
+
+        A cell looks for periods before it looks at values, so it does not see all of a unit's gaps.
+        """
+        tally, rival = self._tallies[reason], self._tallies.get(Reason.MISSING_VALUES)
+        own = tally.rows if of_rows else tally.lost
+        if reason is not Reason.MISSING_PERIOD or rival is None:
+            return own > 0
+        return own > (rival.rows if of_rows else rival.lost)
+
     def _is_of_reading(self, loss: Loss) -> bool:
         """Whether reading the data had such a loss, which the model has then announced."""
         return any(other.reason is loss.reason for other in self._study.losses)
@@ -205,16 +216,16 @@ class Usage:
                 raise InputError(f"There are {text}. Fill or drop them, or pass missing='drop'.")
 
     def _counted(self) -> Iterator[_Count]:
-        """Count each reason's loss. What is in no cell at all counts under its first reason."""
+        """Count each reason's loss. What is in no cell at all counts under one reason."""
         claimed_units, claimed_rows = self.units.copy(), self.rows.copy()
         for reason in _REASONS:
             if (tally := self._tallies.get(reason)) is None:
                 continue
             of_rows = tally.largest.of_rows
             used, claimed = (self.rows, claimed_rows) if of_rows else (self.units, claimed_units)
-            gone = tally.lost & ~claimed
+            gone = (tally.lost > 0) & self._blamed(reason, of_rows=of_rows) & ~claimed
             claimed |= gone
-            lost = gone | (tally.lost & used)
+            lost = gone | ((tally.lost > 0) & used)
             if reason in _KINDS and lost.any():
                 columns = {name: np.flatnonzero(c & lost) for name, c in tally.columns.items()}
                 columns = {name: ids for name, ids in columns.items() if len(ids)}
@@ -243,8 +254,10 @@ class Usage:
         if loss.of_rows:
             return int(self._offered_rows.sum())
         unseen = self._tallies.get(Reason.MISSING_PERIOD)
-        gone = 0 if unseen is None else unseen.lost & ~self.units & self._offered
-        return int(self._offered.sum() - np.sum(gone))
+        if unseen is None:
+            return int(self._offered.sum())
+        gone = self._blamed(Reason.MISSING_PERIOD, of_rows=False) & ~self.units
+        return int((self._offered & ~(gone & (self._tallies[loss.reason].lost == 0))).sum())
 
     def _lacking_one_of_two(self, loss: Loss) -> str:
         """Count the units that lack a period of a two-period design, by arm if theirs is known."""

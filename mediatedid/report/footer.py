@@ -97,11 +97,13 @@ def differences(columns: Columns, words: Words, *, placebos: bool) -> Footer:
     over_time = any({"event_time", "time"} & {*r.params.index.names} for r in shown if r)
     if not (placebos or over_time):
         rows.pop(_BASE, None)
+    # Without this row, another package's column would pass for a pooled regression.
+    always = ["Fixed effects"] * any(f.foreign and bool(f.fixed_effects) for f in facts if f)
     rows |= _covariates([about.covariates if about else None for about in facts], words)
     return {
         title: [[text or ""] for text in row]
         for title, row in rows.items()
-        if len(set(row) - {None}) > 1
+        if len(set(row) - {None}) > 1 or title in always
     }
 
 

@@ -52,7 +52,7 @@ class Foreign:
         """Refuse, since nothing says which coefficients form a family."""
         raise InputError(
             f"adjust={method!r} takes only this package's results, and one of these is "
-            f"{self.presentation.method}. Give it a table by itself."
+            f"{self.presentation.method}. Leave it out, or drop adjust=."
         )
 
 

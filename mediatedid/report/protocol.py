@@ -122,7 +122,7 @@ class Presentation:
     weights: str | None = None
     #: The units of a panel.
     unit: str | None = None
-    #: Another package's fixed effects, and whether it has weights; None if unknown.
+    #: A regression's fixed effects, and whether another package's has weights; None if unknown.
     fixed_effects: tuple[str, ...] | None = None
     is_weighted: bool | None = None
     #: The variable whose values label the level ``group``.
@@ -165,7 +165,7 @@ class Presentation:
     outcome_model_alone: Literal["nowhere", "somewhere", "everywhere"] = "nowhere"
     #: The cohort-by-period cells that could not be estimated.
     cells_skipped: int = 0
-    #: The share of the treated's rows after adoption that lie in those, if it is known.
+    #: The share of an average's treated that lie in those, if it is known.
     share_skipped: float = 0.0
     #: In an event study, the treated at each event time and those lacking from skipped cells.
     treated_by_event: Mapping[float, tuple[int, int]] = field(default_factory=dict)

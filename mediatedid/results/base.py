@@ -12,10 +12,11 @@ from .._arguments import choice, strict
 from .._parallel import Workers
 from ..engine import combine
 from ..engine.corrections import in_percent
-from ..engine.state import State, crossed, labelled
-from ..errors import InputError, UnavailableError
+from ..engine.state import State, crossed, label_name, labelled
+from ..errors import InferenceWarning, InputError, UnavailableError, listing
+from ..findings import Kind, warn
 from ..inference import hypotheses
-from ..inference.estimates import Estimates
+from ..inference.estimates import SHARED, Estimates
 from ..report.cells import Grid
 from ..report.estimates import estimates_grid
 from ..report.protocol import Presentation
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 Level = Literal["group", "arm", "cohort"]
+LEFT_UNTESTED = Kind("left_untested", "groups that a test leaves out", InferenceWarning)
 
 
 class Results(Display):
@@ -196,7 +198,8 @@ class Results(Display):
         True
         """
         result = self._to_compare(level)
-        batches = combine.differences_in_batches(result._state, result._level(level))
+        name = result._level(level)
+        batches = combine.differences_in_batches(result._with_errors(name), name)
         # The first batch implies the others, which only add their degrees of freedom.
         index, families = _by_effect(next(batches))
         degrees = [[family.variance_df[family.testable]] for family in families]
@@ -245,6 +248,18 @@ class Results(Display):
         )
         state = replace(estimation.refit(lambda study: study), findings=self._state.findings)
         return type(overall)(state, estimation)
+
+    def _with_errors(self, level: str) -> State:
+        """Leave out the rows of a single treated cluster, which no test can take, and name them."""
+        state = self._state
+        assert state.rows is not None
+        lone = (state.estimates.lone[state.places("params")] != SHARED).any(axis=1)
+        if not lone.any():
+            return state
+        names = listing(map(label_name, state.rows.get_level_values(level)[lone].unique()))
+        detail = f"The test leaves out {level} {names}, whose treated are a single cluster."
+        warn([LEFT_UNTESTED(detail)], state.description.outcome, (), "differences()")
+        return combine.only_rows(state, np.flatnonzero(~lone))
 
     def _to_compare(self, level: Level | None) -> "Results":
         """Return the result whose rows are compared at a level."""

@@ -5,8 +5,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..description import Timing
+from ..description import Description, Timing
 from ..engine.state import State
+from ..estimators import named
 from ..report.protocol import Curve, Histogram, Narrowing, Presentation
 from ..working.families import LINKS
 
@@ -34,6 +35,7 @@ def presentation_of(state: State) -> Presentation:
         window=(timing.window or (None, None)) if timing else None,
         compared=setting.compared,
         unit=setting.unit,
+        fixed_effects=_fixed_effects(about),
         cells=sum(row.cells for row in state.row_facts),
         trim=about.trim,
         normalize=about.normalize,
@@ -48,7 +50,7 @@ def presentation_of(state: State) -> Presentation:
         curve=_curve(state),
         outcome_model_alone=_outcome_model_alone(state),
         cells_skipped=_skipped(state),
-        share_skipped=about.share_skipped,
+        share_skipped=about.skipped_in_average.share if about.skipped_in_average else 0.0,
         treated_by_event=_treated_by_event(state),
         sized_by_rows=about.sized_by_rows,
         weighting=about.weighting,
@@ -78,7 +80,16 @@ def _outcome_model_alone(state: State) -> Literal["nowhere", "somewhere", "every
     return "somewhere" if any(row.outcome_only for row in state.row_facts) else "nowhere"
 
 
+def _fixed_effects(about: Description) -> tuple[str, ...] | None:
+    if not named(about.method).has_fixed_effects:
+        return None
+    setting = about.setting
+    return setting.unit or setting.absorb or setting.group or "group", setting.time or "period"
+
+
 def _skipped(state: State) -> int:
+    if (in_average := state.description.skipped_in_average) is not None:
+        return in_average.cells
     if state.cells is None:
         return state.description.cells_skipped
     return len(state.cells.records) - len(state.cells.estimated)

@@ -277,6 +277,7 @@ def _targets(
             last_placebo=state.aggregation.placebo_until,
             reference=setting.reference,
             universal=setting.timing is not None and setting.timing.universal_base,
+            bases=[state.row_facts[row].base_time for row in rows.values()],
             net_of_lines=net_of_lines,
         )
         for rows in groups.values()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NoReturn
 from .._arguments import strict
 from ..errors import UnavailableError
 from ..features import Feature
-from .base import Results
+from .base import Level, Results
 from .natural import NaturalResults
 from .staggered import By, Weights
 
@@ -40,6 +40,11 @@ class TwoWayEstimates(Results):
         Results
         """
         if by != "overall" or (min_e, max_e, balance_e, weights) != (None, None, None, "cohort"):
+            self._refuse(Feature.EVENT_STUDY)
+        return self
+
+    def _to_compare(self, level: Level | None) -> "Self":
+        if level == "cohort":
             self._refuse(Feature.EVENT_STUDY)
         return self
 

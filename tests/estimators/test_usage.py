@@ -144,3 +144,14 @@ def test_a_loaded_result_has_no_rows(panel, tmp_path):
     STAGGERED.from_panel(FORMULA, panel, "id", "t").fit().save(tmp_path / "fit.mdid")
     with pytest.raises(md.InputError, match="dropped needs the data"):
         _ = md.load(tmp_path / "fit.mdid").dropped
+
+
+@pytest.mark.filterwarnings("ignore::mediatedid.DataWarning")
+def test_a_unit_is_blamed_on_the_reason_that_cost_it_most_cells():
+    data = md.datasets.simulate_staggered(400, 6, seed=1).query("t < 6 or id % 2 == 0")
+    data = data.assign(x=data["x"].mask(data["t"] == 1))  # which the first cohort cannot do without
+    res = md.StaggeredMediatedDiD.from_panel("Y ~ G + diff(M) + x", data, "id", "t").fit()
+    assert "unit lacks a period" not in set(res.dropped)
+    lost = {note.code: note.numbers for note in res.notes if "lost" in note.numbers}
+    assert lost["missing_values"] == {"lost": 400, "from_all_cells": 400 - res.nobs}
+    assert lost["unbalanced_panel"]["from_all_cells"] == 0

@@ -213,3 +213,35 @@ def test_a_switch_takes_no_word():
     for options in ({"placebo_test": "trend"}, {"first_stage": "no"}):
         with refused("takes True or False"):
             res.table(**options)
+
+
+def test_the_placebos_average_has_no_period_of_anticipation():
+    res = staggered(anticipation=1).fit()
+    assert_same(res.aggregate(max_e=-1), res.aggregate(max_e=-2))
+    assert_same(*(res.aggregate("event", max_e=last).average() for last in (-1, -2)))
+    assert "before Adoption" in str(res.aggregate(max_e=-1).summary())
+
+
+def test_a_cohort_of_one_cluster_is_left_out_of_the_test_and_named():
+    others = PANEL["id"] != PANEL.loc[PANEL["first"] == 5, "id"].iloc[0]
+    res = staggered(PANEL[(PANEL["first"] != 5) | ~others]).fit()
+    with pytest.warns(md.InferenceWarning, match="leaves out cohort 5"):
+        tests = res.test_equal("cohort")
+    np.testing.assert_allclose(tests["pvalue"], res.differences("cohort").pvalues["4 - 3"])
+    with refused("two_stage"):
+        staggered().fit("twfe").test_equal("cohort")
+
+
+def test_an_average_counts_only_the_skipped_cells_that_it_would_have_held():
+    res = staggered(PANEL.assign(M=PANEL["M"].mask(PANEL["t"] == 2))).fit()
+    effects = (res.skipped["role"] == "effect").sum()
+    assert 0 < effects < len(res.skipped)
+    assert f"leave out {effects} cohort" in text(res.table())
+    assert f"leave out {len(res.skipped)} cohort" in text(res.aggregate("event").table())
+    assert "leave out" not in text(res.aggregate(min_e=-9, max_e=0, balance_e=0).table())
+
+
+def test_one_other_regression_shows_its_fixed_effects_beside_ours():
+    other = pytest.importorskip("pyfixest").feols("Y ~ G | id + t", PANEL)
+    fits = [staggered().fit(), staggered().fit("twfe"), other]
+    assert row(fits, "Fixed effects") == ["", "id and t", "id and t"]

@@ -5,8 +5,14 @@ from copy import copy
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
+from ... import thresholds
+from ..._typing import Ints
 from ...description import Description
-from ...errors import EstimationError, InputError
+from ...designs.base import Design
+from ...designs.places import Places
+from ...errors import EstimationError, InputError, UnavailableError
 from ...estimands.base import Analysis, Estimand
 from ...estimands.curves import CurveFormula
 from ...estimands.first_stage import FirstStage, Slopes
@@ -118,6 +124,7 @@ class ComparisonEstimator(Estimator):
 
     def without_noise(self, study: Study, variance: float, *, with_means: bool = False) -> Estimand:
         """Allow for averaging over periods, and for a change's two measurements."""
+        _require_large_groups(study)
         spec, span, multiple = study.spec, study.cells[0].span, 1.0
         if study.setting.shape == "panel" and span is not None:
             is_change = "change" in spec.forms.values()
@@ -159,11 +166,31 @@ class ComparisonEstimator(Estimator):
 
     def is_linear_in(self, study: Study, mediator: str) -> bool:
         """Whether the outcome model has just one piece of the mediator, and that is a number."""
-        sample = self._typical(study)
-        pieces = {
-            p for column in sample.layouts["outcome"] for p in sample.part(column, [mediator])
-        }
-        return len(pieces) == 1 and variables.numeric_term(sample, mediator) is not None
+        samples = self.workshop(study).typical_samples(1)  # of which some may leave it out
+        pieces = {p for s in samples for c in s.layouts["outcome"] for p in s.part(c, [mediator])}
+        return len(pieces) == 1 and any(variables.numeric_term(s, mediator) for s in samples)
 
     def _typical(self, study: Study) -> Sample:
         return self.workshop(study).typical_samples(1)[0]
+
+
+def _require_large_groups(study: Study) -> None:
+    """Refuse a correction for noise where small groups' levels, noise and all, are taken out."""
+    groups: list[Ints] = []
+
+    def note_places(design: Design) -> Design:
+        groups.extend([] if design.places is None else [design.places.codes])
+        return design
+
+    study.design.changed(note_places)
+    if study.absorbed is not None:
+        absorbed = study.data.frame.codes(study.absorbed, "absorb")
+        groups.append(Places.of("absorb", absorbed, study.data).codes)
+    size = min((len(codes) / len(np.unique(codes)) for codes in groups), default=np.inf)
+    if size < thresholds.LARGE_GROUP:
+        remedy = "Use method='two_stage'." if study.setting.eligible is None else "Merge places."
+        raise UnavailableError(
+            f"noise_variance= needs {thresholds.LARGE_GROUP} observations or more, on average, in "
+            f"each group and period whose level is taken out, and there are {size:.0f}. With "
+            f"fewer, that level's own noise biases the correction. {remedy}"
+        )

@@ -155,8 +155,16 @@ class _Fitting:
 
     @cached_property
     def _on_records(self) -> list[Finding]:
-        data = self._study.data
-        return data.on_single_records(self._found.first) if isinstance(data, Panel) else []
+        """What there is to say about the periods that a panel's covariates come from."""
+        data, found, frozen = self._study.data, self._found, self._observed.frozen
+        if not isinstance(data, Panel):
+            return []
+        latest = np.full(len(data.labels), -1)
+        latest[found.unit[found.untreated]] = found.rows[found.untreated]
+        notes = data.on_single_records(latest[latest >= 0])
+        if frozen and np.ptp(data.calendar.period_of[found.first]):
+            notes.append(terms.on_mixed_periods(frozen))
+        return notes
 
     def _by_cluster(self, way: int, influence: Floats, treated: Ints) -> ClusterInfluence:
         """Total the influence by cluster. One that holds all the treated cannot be left out."""

@@ -79,7 +79,7 @@ class WithoutNoise(Natural):
         (column,) = mediator_columns(effects, 1, "with_reliability()")
         others = effects.other_regressors()
         products = effects.moves.products([column, *others])
-        freedom = effects.moves.freedom(len(others))
+        freedom = effects.moves.freedom(effects.observed.variables[column], len(others))
 
         def squares_and_noise(values: Floats) -> tuple[Floats, Floats]:
             gram = values[:, :-1].reshape(-1, 1 + len(others), 1 + len(others))

@@ -215,11 +215,18 @@ class ClusterEffects:
         by_cluster = self._products[:, block[0], block[1]].reshape(self._count, -1)
         return Uncertain(self._fit.products[block].ravel(), by_cluster.T, self._exact)
 
-    def freedom(self, slopes: int) -> Uncertain:
-        """Return the weighted squares that unit noise would leave, given some more slopes."""
+    def freedom(self, values: Floats, slopes: int) -> Uncertain:
+        """Return the weighted squares that unit noise in some values leaves, given more slopes.
+
+        Values that are the same in all of a group's rows of a period are one measurement.
+        """
         rows, fitted = self._fit.rows, self._fit.whitener.shape[1] + slopes
-        by_cluster = self._rows.total(rows.weights * (1 - rows.shares))
-        total = by_cluster.sum() - fitted * rows.weights.mean()
+        values, shares, count = values[self._fit.places], rows.shares, len(rows.weights)
+        _, firsts, pieces = np.unique(rows.group * rows.periods + rows.period, True, True)
+        if (values == values[firsts][pieces]).all():
+            shares, count = sums(pieces, shares, len(firsts))[pieces], len(firsts)
+        by_cluster = self._rows.total(rows.weights * (1 - shares))
+        total = by_cluster.sum() - fitted * rows.weights.sum() / count
         return Uncertain(np.array([total]), by_cluster[None], self._exact)
 
     def leverage(self, variable: int) -> "PartialLeverage":

@@ -11,6 +11,7 @@ from ...formulas.formula import Specification
 from ...formulas.terms import Terms, distinct, factors_of, strike, write
 
 REGRESSION_READING = Kind("regression_reading", "how a fixed-effects regression reads the model")
+MIXED_BASELINES = Kind("mixed_baselines", "covariates taken from different periods", DataWarning)
 FROZEN_COVARIATE = Kind("frozen_covariate", "a covariate held at its first value", DataWarning)
 
 
@@ -98,6 +99,15 @@ def on_frozen(names: Sequence[str], *, fits_treated_rows: bool) -> list[Finding]
         "coefficient in each period."
     )
     return [kind(detail, f"To control for the current value, write diff({names[0]}).")]
+
+
+def on_mixed_periods(names: Sequence[str]) -> Finding:
+    """Say that units' first values are not all of one period."""
+    return MIXED_BASELINES(
+        f"The first values of {listing(names)} come from different periods for different units, "
+        "and change over time. That biases the effects if the treated enter at other times.",
+        "Use a value that stays fixed, such as the year of birth for age.",
+    )
 
 
 def written(spec: Specification, groups: str, time: str, *, with_treatment: bool) -> str:

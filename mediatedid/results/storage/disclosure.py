@@ -13,6 +13,7 @@ import numpy as np
 from ...description import Description
 from ...engine import combine
 from ...engine.state import SIZE, CellTable, State
+from ...errors import InputError
 from ...findings import Finding, located
 from ...inference.estimates import USUAL_ALPHAS, Estimates, Tabulated
 from ...inference.wild import WildTests
@@ -32,7 +33,7 @@ WHOLE_FINDINGS = frozenset(
         "trimmed", "unadjusted_covariate", "unbalanced_panel", "unclustered", "unmatched_rows",
         "regression_reading", "treated_as_controls", "zero_weight", "averages_part",
         "capped_weights", "gap_in_levels", "places_levelled", "singletons", "uninformative",
-        "uneven_reliability", "frozen_covariate", "growth_of_logs",
+        "uneven_reliability", "frozen_covariate", "growth_of_logs", "mixed_baselines",
     }
 )  # fmt: skip
 _REMOVED = "The details were removed with the data."
@@ -96,7 +97,10 @@ def _usual_averages(state: State) -> dict[str, State]:
         return {by: combine.aggregate(state, by) for by in state.cells.averages}
     if state.aggregation is None:
         return {}
-    summary = combine.average(state)
+    try:
+        summary = combine.average(state)
+    except InputError:  # it has no row to average
+        return {}
     return {} if summary is state else {combine.SUMMARY: summary}
 
 

@@ -190,6 +190,7 @@ NARROWED = Record(
     first_event_time=PLAIN,
     last_event_time=PLAIN,
 )
+SKIPPED = Record(description.Skipped, cells=PLAIN, share=PLAIN)
 DESCRIPTION = Record(
     description.Description,
     title=PLAIN,
@@ -216,7 +217,7 @@ DESCRIPTION = Record(
     resampling=RESAMPLING,
     cells=PLAIN,
     cells_skipped=PLAIN,
-    share_skipped=PLAIN,
+    skipped_in_average=SKIPPED,
     narrowed=NARROWED,
     sized_by_rows=PLAIN,
     reliability=PLAIN,
@@ -235,6 +236,7 @@ ROW_FACTS = Record(
     rebalanced=PLAIN,
     treated=PLAIN,
     treated_skipped=PLAIN,
+    base_time=PLAIN,
 )
 AVERAGE = Record(Average, title=PLAIN, level=PLAIN, with_placebos=PLAIN, by_size=PLAIN)
 AGGREGATION = Record(Aggregation, average=AVERAGE, placebo_until=PLAIN)
