@@ -169,7 +169,7 @@ def test_a_job_beyond_the_limits_is_refused_with_its_size(name):
 
 def test_a_very_long_expression_is_refused():
     with refused("Compute it first"):
-        model(more=f" + I({' + '.join(['x'] * 2000)})")
+        model(more=f" + I({' + '.join(['x'] * 10_000)})")
 
 
 @pytest.mark.parametrize("method", REGRESSIONS)

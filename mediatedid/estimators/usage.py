@@ -188,7 +188,7 @@ class Usage:
         """
         tally, rival = self._tallies[reason], self._tallies.get(Reason.MISSING_VALUES)
         own = tally.rows if of_rows else tally.lost
-        if reason is not Reason.MISSING_PERIOD or rival is None:
+        if reason is not Reason.MISSING_PERIOD or rival is None or rival.largest.of_rows:
             return own > 0
         return own > (rival.rows if of_rows else rival.lost)
 

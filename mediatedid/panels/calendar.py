@@ -421,6 +421,8 @@ def _like(name: str, given: pd.Index, labels: pd.Index) -> pd.Index:
         if isinstance(labels, pd.PeriodIndex) and given.inferred_type in ("string", "integer"):
             return pd.PeriodIndex(given.astype(str), freq=labels.freq)
         if labels.dtype.kind in "Mm" and given.inferred_type == "string":
+            if isinstance(periods := parsed(given), pd.PeriodIndex):
+                given = periods.to_timestamp().astype(str)
             return given.astype(labels.dtype)
         if labels.dtype.kind == "f" and given.dtype.kind in "iuf":
             return pd.Index(_snapped(given.to_numpy(dtype=float), labels))

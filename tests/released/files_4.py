@@ -4,7 +4,7 @@ Run with code that writes that format, as ``python -m tests.released.files_4``, 
 and writes down what `load` then gives.
 """
 
-from mediatedid.results.storage import schema
+from mediatedid.results.storage import archive
 from tests.released import freezing
 from tests.released.programs_0_3_0 import RESULTS, small, staggered, with_gaps
 
@@ -18,5 +18,5 @@ PROGRAMS = {
 }
 
 if __name__ == "__main__":
-    assert schema.VERSION == 4
+    assert archive.VERSION == 4
     freezing.save_files(4, PROGRAMS)
