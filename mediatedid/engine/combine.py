@@ -3,7 +3,6 @@
 Each function maps a `State` to another, whatever analysis filled its columns.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -14,14 +13,14 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..columns.values import plain
-from ..description import Narrowed, Skipped
 from ..designs.base import OVERALL
 from ..errors import InferenceWarning, InputError
 from ..findings import Kind
 from ..inference.covariances.clustered import Sandwich
-from ..inference.estimates import SHARED, Estimates, rubin, sparse
+from ..inference.estimates import SHARED, Estimates, sparse
 from .corrections import with_lengths
-from .state import SIZE, Aggregation, CellTable, PartCounts, RowFacts, State, label_name, labelled
+from .scope import Scope
+from .state import SIZE, Aggregation, PartCounts, RowFacts, State, labelled
 
 APPROXIMATE_ERRORS = Kind(
     "approximate_errors",
@@ -69,87 +68,35 @@ def aggregate(
     """Take one of the design's averages, over the cells within some event times."""
     assert state.cells is not None
     assert state.rows is not None
-    average, records = state.cells.averages[by], state.cells.estimated
-    roles, events = np.array([r.role for r in records]), np.array([r.event_time for r in records])
-    kept = usual = (roles == "effect") | average.with_placebos
-    # Event times that all precede adoption ask for the placebos' average.
-    wanted = "placebo" if max_e is not None and max_e < 0 else "effect"
-    title = average.title
-    if wanted == "placebo" and not average.with_placebos:
-        title = f"{title} before Adoption"
-    if (limits := (min_e, max_e, balance_e)) != (None, None, None):
-        within = _within(state, events, min_e, max_e, balance_e)
-        kept = within & ((roles == wanted) | average.with_placebos)
-        if not kept.any():
-            raise InputError(
-                f"No cell is left by min_e={min_e}, max_e={max_e} and balance_e={balance_e}. "
-                f"Event times run from {events.min()} to {events.max()}."
-            )
-    if by in state.saved_averages and (kept == usual).all():
+    average = state.cells.averages[by]
+    scope = Scope(state.cells, average, min_e, max_e, balance_e)
+    if by in state.saved_averages and not scope.is_narrowed:
         return state.saved_averages[by]
     levels = _branches(state)
     if average.level == "event_time":
-        levels.append(_Level("event_time", pd.Index(events), events))
+        levels.append(_Level("event_time", pd.Index(scope.events), scope.events))
     elif average.level is not None:
         labels, known = state.rows.get_level_values(average.level), state.cells.order
         order = pd.factorize(labels)[0] if known is None else known.get_indexer(labels)
         levels.append(_Level(average.level, labels, order))
-    placebos = events[kept & (roles == "placebo")]
-    description, setting = state.description, state.description.setting
+    setting = state.description.setting
     description = replace(
-        description,
+        state.description,
         setting=setting if average.with_placebos else replace(setting, reference=None),
-        narrowed=_narrowed(state, events, kept) if (kept != usual).any() else None,
-        skipped_in_average=_skipped(
-            state.cells, kept, None if average.with_placebos else wanted, limits
-        ),
+        narrowed=scope.narrowed(state),
+        skipped_in_average=scope.skipped(),
     )
-    aggregation = Aggregation(average, float(placebos.max()) if len(placebos) else None)
     if by in state.saved_averages and average.level == "event_time" and balance_e is None:
-        averaged = _between(state.saved_averages[by], events[kept])
+        averaged = _between(state.saved_averages[by], scope.events[scope.kept])
         averaged = replace(averaged, description=description)
     else:
-        averaged = _average(replace(state, description=description), levels, kept, by_size=True)
-        if average.level == "event_time":
-            averaged = _with_treated(averaged, state.cells, kept, balanced=balance_e is not None)
-    return _retitled(replace(averaged, cells=None, aggregation=aggregation), title)
-
-
-def _skipped(
-    cells: CellTable, kept: Bools, role: str | None, limits: Sequence[float | None]
-) -> Skipped:
-    """Count the skipped cells that an average would have held, which may be of one `role`."""
-    min_e, max_e, balance_e = limits
-    held = [record for record, is_kept in zip(cells.estimated, kept) if is_kept]
-    cohorts = {record.cohort for record in held}
-    lost = [
-        record
-        for record in cells.records
-        if not record.estimated and role in (None, record.role)
-        if min_e is None or (record.event_time or 0) >= min_e
-        if all((record.event_time or 0) <= last for last in (max_e, balance_e) if last is not None)
-        if balance_e is None or record.cohort in cohorts
-    ]
-    treated = [sum(record.treated for record in each) for each in (lost, held)]
-    return Skipped(len(lost), treated[0] / max(sum(treated), 1))
-
-
-def _with_treated(study: State, cells: CellTable, kept: Bools, *, balanced: bool) -> State:
-    """Count the treated in each row of an event study, and those of its skipped cells.
-
-    A `balanced` study has left out by choice the cohorts that none of its cells is of.
-    """
-    cohorts = {record.cohort for record, is_kept in zip(cells.estimated, kept) if is_kept}
-    depth, labels = len(study.branch_levels), cells.labels.to_frame().itertuples(index=False)
-    counts = Counter[tuple[Any, ...]]()
-    for label, record in zip(labels, cells.records):
-        if record.cohort in cohorts or not balanced:
-            counts[(*label[:depth], record.event_time, record.estimated)] += record.treated
-    facts = [
-        replace(row, treated=counts[(*label, True)], treated_skipped=counts[(*label, False)])
-        for label, row in zip(study.row_labels(), study.row_facts)
-    ]
-    return replace(study, row_facts=facts)
+        averaged = _average(
+            replace(state, description=description), levels, scope.kept, by_size=True
+        )
+    if average.level == "event_time":
+        averaged = scope.with_treated(averaged)
+    averaged = replace(averaged, cells=None, aggregation=Aggregation(average, scope.last_placebo))
+    return _retitled(averaged, average.title + " before Adoption" * (scope.role == "placebo"))
 
 
 def _between(study: State, events: Floats) -> State:
@@ -180,36 +127,6 @@ def of_placebos(state: State) -> State:
 def overall(state: State) -> State:
     """Return the overall effects of cells that can be averaged, and any other state as it is."""
     return state if state.cells is None else aggregate(state, "overall")
-
-
-def _within(
-    state: State, events: Any, min_e: float | None, max_e: float | None, balance_e: float | None
-) -> Bools:
-    """Mark the rows between two event times, of the cohorts that are seen until `balance_e`."""
-    assert state.cells is not None
-    if any(event is None for event in events):
-        raise InputError("This design has no event times. Drop min_e, max_e and balance_e.")
-    low, high = -np.inf if min_e is None else min_e, np.inf if max_e is None else max_e
-    if balance_e is None:
-        return np.asarray((low <= events) & (events <= high))
-    cohorts, high = np.array([r.cohort for r in state.cells.estimated]), min(high, balance_e)
-    longest = pd.Series(events).groupby(cohorts).transform("max").to_numpy()
-    with_gaps = [
-        record.cohort
-        for record in state.cells.records
-        if record.role == "effect"
-        and not record.estimated
-        and low <= (record.event_time or 0) <= high
-    ]
-    balanced = (longest >= balance_e) & ~np.isin(cohorts, with_gaps)
-    return np.asarray(balanced & (low <= events) & (events <= high))
-
-
-def _narrowed(state: State, events: Floats, kept: Bools) -> Narrowed:
-    assert state.rows is not None
-    cohorts = state.rows.get_level_values(len(state.branch_levels))
-    used = tuple(map(label_name, cohorts[kept].unique()))
-    return Narrowed(used, cohorts.nunique(), float(events[kept].min()), float(events[kept].max()))
 
 
 def average(state: State) -> State:
@@ -440,51 +357,6 @@ def one_effect(state: State, label: Any) -> State:
         state.units,
         parts=state.parts,
     )
-
-
-def pool(states: Sequence[State]) -> State:
-    """Combine fits to imputed data sets, which must be alike in all but their data."""
-    first = states[0]
-    for number, state in enumerate(states[1:], 2):
-        ours, theirs = _identity(first), _identity(state)
-        if different := [name for name in ours if ours[name] != theirs[name]]:
-            raise InputError(
-                f"Fits 1 and {number} cannot be pooled: they differ in their {different[0]}. Fit "
-                "the same model, with the same options, to each imputed data set."
-            )
-    facts = [
-        replace(rows[0], control_mean=float(np.mean([row.control_mean for row in rows])))
-        for rows in zip(*(state.row_facts for state in states))
-    ]
-    findings = list(dict.fromkeys(finding for state in states for finding in state.findings))
-    estimates = rubin([state.estimates for state in states])
-    return replace(
-        first,
-        description=replace(first.description, trend_test=None),
-        estimates=estimates,
-        row_facts=facts,
-        findings=findings,
-        units=None,
-        saved_averages={},
-        lacks_replicates=any(state.lacks_replicates for state in states),
-        trend=None,
-    )
-
-
-def _identity(state: State) -> dict[str, object]:
-    """Return what fits must share in order to be pooled, by the words for it."""
-    about = state.description
-    labels = [list(index) for index in (state.rows, *state.columns.values()) if index is not None]
-    return {
-        "formula": about.formula,
-        "kind of result": (about.title, about.percent, about.setting.scale, about.sized_by_rows),
-        "correction for noise": (about.reliability, about.noise_variance),
-        "method": about.method,
-        "covariance": (about.cov_type, about.cov_options),
-        "clusters": [clusters.name for clusters in about.counts.clusters],
-        "mediators": about.mediators,
-        "estimates (for curves, pass the same at= to each)": labels,
-    }
 
 
 def _retitled(state: State, title: str) -> State:

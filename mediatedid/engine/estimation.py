@@ -9,7 +9,7 @@ from ..estimators.base import Estimator
 from ..estimators.usage import LOSS_KINDS, Usage
 from ..findings import Finding, warn
 from ..study.study import Study
-from . import combine
+from . import combine, pooling
 from .run import run
 from .state import State
 
@@ -115,11 +115,11 @@ class Estimation:
             state = run(self.source, self.estimator, estimand)
             losses = [finding for finding in self.fitted.findings if finding.kind in LOSS_KINDS]
             return replace(state, findings=list(dict.fromkeys([*losses, *state.findings])))
-        return combine.pool([each.run(estimand) for each in self.source])
+        return pooling.pool([each.run(estimand) for each in self.source])
 
     def _shown(self) -> State:
         if self.shown is None and not isinstance(self.source, Study):
-            state = combine.pool([_after(each.steps, each._shown()) for each in self.source])
+            state = pooling.pool([_after(each.steps, each._shown()) for each in self.source])
         else:
             state = self._run(self.shown or self.estimand)
         return _after(self.corrections, state)

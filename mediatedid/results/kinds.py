@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 from .._files import PathLike
-from ..engine import combine
+from ..engine import pooling
 from ..engine.estimation import Estimation
 from ..engine.state import State
 from ..errors import InputError
@@ -154,7 +154,7 @@ def pool(results: Sequence[R]) -> R:
         )
     if any(fit._state.estimates.imputations > 1 for fit in fits):
         raise InputError("These results are pooled already. Pool all the single fits at once.")
-    state = combine.pool([fit._state for fit in fits])
+    state = pooling.pool([fit._state for fit in fits])
     sources = tuple(fit._estimation for fit in fits if fit._estimation is not None)
     if len(sources) < len(fits):
         return type(fits[0])(state)

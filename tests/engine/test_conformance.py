@@ -101,6 +101,13 @@ def reliability(res, tmp_path):
     np.testing.assert_allclose(corrected[::3], 2 * overall(res).params.iloc[::3])
 
 
+def noise(res, tmp_path):
+    corrected, plain = overall(res.with_reliability(noise_variance=1e-3)), overall(res)
+    np.testing.assert_allclose(corrected.params.iloc[2::3], plain.params.iloc[2::3])
+    np.testing.assert_allclose(corrected.bse, plain.bse, rtol=0.1)
+    assert (corrected.params.iloc[::3] != plain.params.iloc[::3]).all()
+
+
 def sensitivity(res, tmp_path):
     report = res.sensitivity(0.05, 0.05, benchmark="x")
     np.testing.assert_allclose(report.bounds["coef"].iloc[:2], overall(res).params.iloc[:2])
@@ -135,6 +142,12 @@ def event_study(res, tmp_path):
     assert 0 in res.aggregate("event").params.index.get_level_values("event_time")
 
 
+def average_over_rows(res, tmp_path):
+    by_rows, by_cohort = res.aggregate(weights="rows"), res.aggregate()
+    assert (abs(by_rows.params - by_cohort.params) <= by_cohort.bse).all()
+    np.testing.assert_allclose(by_rows.bse, by_cohort.bse, rtol=0.3)
+
+
 def placebo_test(res, tmp_path):
     for alternative in ("any", "trend"):
         assert (numbers(res.placebo_test(alternative=alternative)["pvalue"]) <= 1).all()
@@ -158,15 +171,17 @@ ANALYSES = {
     event_study: (Feature.EVENT_STUDY, DATED),
     placebo_test: (Feature.PLACEBO_TEST, DATED),
     pretrend_bounds: (Feature.PRETREND_BOUNDS, DATED),
+    average_over_rows: (Feature.EVENT_STUDY, DATED),
     first_stage: (None, EVERY),
     shares: (None, EVERY),
     paths: (Feature.SLOPES, EVERY - {"mediator's path"}),
     reliability: (None, EVERY - {"growth", "mediator's path"}),
+    noise: (None, EVERY - {"growth", "mediator's path", "absorbed", "triple", "staggered triple"}),
     sensitivity: (None, EVERY - {"growth"}),
     components: (Feature.COMPONENTS, EVERY),
     working_models: (Feature.WORKING_MODELS, ONE_COMPARISON),
 }
-OF_CURVES = list(ANALYSES)[:10]
+OF_CURVES = list(ANALYSES)[:11]
 
 
 def kind_of(estimator):
