@@ -107,6 +107,19 @@ def test_a_covariate_may_be_blank_in_some_periods(method, blank):
     assert_same(overall(method, data, " + x"), overall(method, PANEL, " + x"))
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("blank", ["id % 5 == 0", "id % 7 == t"])
+def test_mediators_that_are_tried_one_by_one_share_their_sample(method, blank):
+    gaps = PANEL.eval(blank)
+    data = PANEL.assign(z=PANEL["z"].mask(gaps))
+    each = (
+        model(data, " + diff(z)", mediator=["M", "z"]).fit(method, each_mediator=True).aggregate()
+    )
+    alone = overall(method, data.assign(M=data["M"].mask(gaps)))
+    np.testing.assert_allclose(each.params["M"], alone.params)
+    assert each.params["z", "total"] == pytest.approx(alone.params["total"])
+
+
 def test_a_changing_covariate_is_not_frozen_silently():
     with pytest.warns(md.DataWarning, match=r"write diff\(z\)"):
         res = model(more=" + z").fit("twfe")

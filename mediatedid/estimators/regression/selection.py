@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Bools, Floats, Ints
 from ...designs.base import Schedule
-from ...formulas.expressions import Factor
+from ...formulas.expressions import Factor, Variable
 from ...formulas.formula import Specification
 from ...formulas.terms import factors_of
 from ...inference.clusters import Clusters
@@ -63,14 +63,15 @@ def select(study: Study, spec: Specification, schedule: Schedule) -> Selected:
     """
     data, reading = study.data, terms.read(spec)
     rows, period, unit = _rows(study, schedule.periods, members(study, schedule))
-    first = rows
+    first, covariates = rows, _variables(factors_of(reading.covariates))
     if isinstance(data, Panel) and any(reading.covariates):
-        gaps = _gaps(study, factors_of(reading.covariates), rows)
+        gaps = _gaps(study, covariates, rows)
         lacking = np.logical_or.reduce([period >= schedule.untreated[unit], *gaps.values()])
         first = _first_rows(study, rows, unit, ~lacking)
     absorbed = _absorbed(study)
-    gaps = _gaps(study, [spec.outcome, *reading.mediator_factors, *reading.controls], rows)
-    for name, absent in _gaps(study, factors_of(reading.covariates), first).items():
+    current = _variables([spec.outcome, *reading.mediator_factors, *reading.controls])
+    gaps = _gaps(study, [*current, *spec.required], rows)
+    for name, absent in _gaps(study, covariates, first).items():
         gaps[name] = absent | gaps.get(name, False)
     for name, present in study.with_clusters.items():
         gaps[name] = ~present[unit] | gaps.get(name, False)
@@ -120,12 +121,15 @@ def _rows(study: Study, periods: Sequence[int], members: Bools) -> tuple[Ints, I
     return np.concatenate(rows, dtype=np.intp), period, np.concatenate(units)
 
 
-def _gaps(study: Study, factors: Sequence[Factor], rows: Ints) -> dict[str, Bools]:
-    """Mark the rows that lack each of the columns which some factors read."""
+def _variables(factors: Sequence[Factor]) -> list[Variable]:
+    return [variable for factor in factors for variable in factor.variables]
+
+
+def _gaps(study: Study, variables: Sequence[Variable], rows: Ints) -> dict[str, Bools]:
+    """Mark the rows that lack each of the columns which some variables read."""
     return {
         column: absent[rows]
-        for factor in factors
-        for variable in factor.variables
+        for variable in variables
         for column, absent in study.data.evaluated(variable.expression).gaps.items()
     }
 
