@@ -112,9 +112,10 @@ class InfluenceByArm:
         """Which multiplier each cluster gets in each draw."""
         # Only the raw stream is the same in every NumPy, as a saved result needs.
         stream, count = np.random.PCG64(self.seed), self.weights.shape[-1]
-        picks = np.empty((count, self.reps), dtype=np.uint8)
+        picks, six = np.empty((count, self.reps), dtype=np.uint8), np.uint64(len(_WEBB))
         for some in _blocks(count, self.reps):
-            picks[some] = stream.random_raw(picks[some].shape) % np.uint64(len(_WEBB))
+            raw = stream.random_raw(picks[some].shape)
+            picks[some] = raw - raw // six * six  # several times as fast as NumPy's remainder
         return picks
 
     def multipliers(self) -> Iterator[tuple[slice, Floats]]:

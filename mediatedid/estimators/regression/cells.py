@@ -105,6 +105,7 @@ class _Fitting:
         ways = [Way(found, codes, study.covariance.splits_arms) for codes in fitter.ways]
         exact = study.covariance.linearization == "jackknife"
         self._regressions = Regressions(self._observed, ways, exact=exact)
+        self._base: tuple[Sequence[int], Floats] = (), np.empty(0)
 
     def cells(self) -> list[CellFit | CellFailure]:
         """Fit every cell, and have the last account for the units that no arm holds."""
@@ -209,13 +210,18 @@ class _Fitting:
         rows = controls[np.isin(found.periods, span.post)[found.period[controls]]]
         outcome, weights = outcomes[rows], self._observed.weights[rows]
         if self._study.setting.shape == "panel":
-            before, groups = found.in_periods(span.pre), self._regressions.rows.groups
-            totals, counts = (
-                sums(found.group[before], values, groups)[found.group[rows]]
-                for values in (outcomes[before], np.ones(len(before)))
-            )
-            outcome, weights = outcome - totals / np.maximum(counts, 1), weights * (counts > 0)
+            if self._base[0] != span.pre:  # a cohort's cells come in a row, and share their base
+                self._base = span.pre, self._means_in(span.pre)
+            before = self._base[1][found.group[rows]]
+            outcome, weights = np.nan_to_num(outcome - before), weights * ~np.isnan(before)
         return float(outcome @ weights / weights.sum()) if weights.any() else np.nan
+
+    def _means_in(self, places: Sequence[int]) -> Floats:
+        """Return each unit's mean outcome in some periods, or NaN if it has no row there."""
+        rows, groups = self._found.in_periods(places), self._regressions.rows.groups
+        counts = np.bincount(self._found.group[rows], minlength=groups)
+        totals = sums(self._found.group[rows], self._observed.variables[OUTCOME, rows], groups)
+        return totals / np.where(counts > 0, counts, np.nan)
 
     @cached_property
     def _scale(self) -> tuple[float, float]:
